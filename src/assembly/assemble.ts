@@ -69,6 +69,7 @@ async function assemble(
     oldTable: sourceTable && asFound(sourceTable.config, sourceTable.table),
     openTargetFeed: () => openTargetFeed(config, sides),
     runnerFor: localRunner,
+    crew: { size: 1 },
     control,
     report,
     recentRetry: connections.recentRetry,

@@ -35,6 +35,8 @@ export interface Migration extends Records {
   /** Inspects the target for reading. It must exist by then. */
   readonly comparands: () => Promise<Comparands>
   readonly runnerFor: <S extends Split, Cursor>(job: Job<S, Cursor>) => Runner<S, Cursor>
+  /** How many workers run slices now. */
+  readonly crew: { readonly size: number }
   readonly control: Control
   readonly report: Report
   /** The failure that was last retried, if that was a moment ago. */

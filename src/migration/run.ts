@@ -1,10 +1,11 @@
 import { setTimeout as sleep } from 'node:timers/promises'
 import { MigrationError } from '../errors.js'
 import type { Savepoint } from '../savepoints/format.js'
+import { allowanceFor } from './allowance.js'
 import { coordinate } from './coordinator.js'
 import { Desk } from './cutover/desk.js'
 import type { Tally } from './events.js'
-import { allowanceFor, Jobs } from './jobs.js'
+import { Jobs } from './jobs.js'
 import { Follower } from './live/follower.js'
 import { takeMark } from './live/mark.js'
 import type { Feed } from './live/ports.js'
@@ -14,6 +15,7 @@ import type { Migration } from './migration.js'
 import type { Plan } from './plan.js'
 import type { Allowance, Stewardship } from './ports.js'
 import { Progress } from './progress.js'
+import { parallelFor } from './segments.js'
 import { Snapshot } from './snapshot.js'
 import { standingOf, type Heartbeat } from './standing.js'
 import { Watch } from './watch.js'
@@ -41,13 +43,12 @@ export class Run {
     private readonly plan: Plan,
     private readonly options: RunOptions,
   ) {
-    const { savepoint, splits, parallel } = plan
-    const allowance = allowanceFor(migration, parallel)
+    const { savepoint, splits } = plan
     this.#savepoint = savepoint
     this.#lastRunSettled = savepoint.settled
     this.#snapshot = new Snapshot(splits, savepoint.snapshot, {
-      parallel,
-      allowance,
+      parallel: () => parallelFor(migration, migration.crew.size),
+      allowanceFor: (parallel) => allowanceFor(migration, parallel),
       limit: migration.config.limit,
     })
     this.#jobs = new Jobs(

@@ -15,16 +15,15 @@ interface Sides {
 }
 
 /** How many segments to scan at once. More than the tighter budget can feed would only queue. */
-export function parallelFor({ config, origin, destination }: Sides): number {
+export function parallelFor({ config, origin, destination }: Sides, workers = 1): number {
   // One at a time and in order, a resumed run picks the same items, and so no more than the limit.
   if (config.limit !== undefined) return 1
   const rate = Math.min(origin.budget?.ceiling ?? Infinity, destination.budget?.ceiling ?? Infinity)
-  const useful = clamp(Math.ceil(rate / UNITS_A_SEGMENT), PARALLEL.least, PARALLEL.most)
+  const useful = Math.max(Math.ceil(rate / UNITS_A_SEGMENT), PARALLEL.least)
   const limit = 'maxMapTasks' in config.source ? config.source.maxMapTasks : undefined
-  return Math.min(
-    useful,
-    ...[limit, origin.mostParallel, destination.mostParallel].flatMap((n) => n ?? []),
-  )
+  const { mostParallel: reads = Infinity } = origin
+  const { mostParallel: writes = Infinity } = destination
+  return Math.min(useful, limit ?? Infinity, workers * Math.min(PARALLEL.most, reads, writes))
 }
 
 export function fixedSegments({ config: { source }, origin }: Sides): number | undefined {

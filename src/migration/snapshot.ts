@@ -4,9 +4,9 @@ import { addCounts } from './counts.js'
 import type { Allowance, Json, Slice, SliceResult, Split } from './ports.js'
 
 export interface SnapshotSettings {
-  /** How many splits may run at once. */
-  readonly parallel: number
-  readonly allowance: Allowance
+  /** How many splits may run at once. It changes as workers come and go. */
+  readonly parallel: () => number
+  readonly allowanceFor: (parallel: number) => Allowance
   readonly limit?: number
 }
 
@@ -41,7 +41,8 @@ export class Snapshot {
   }
 
   next(running: Running): Slice[] {
-    const { parallel, allowance: share } = this.settings
+    const parallel = Math.min(this.settings.parallel(), this.total)
+    const share = this.settings.allowanceFor(parallel)
     const allowance = { ...share, ms: Math.min(share.ms, this.#msLeft()), items: this.#itemsLeft }
     const slices: Slice[] = []
     const [first] = this.#pending.values()

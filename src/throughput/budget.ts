@@ -6,15 +6,34 @@ const BURST_SECONDS = 0.15
 const REQUEST_SECONDS = 0.2
 /** Autoscaling aims at 70% use. A larger share of what it adds would have it add more, forever. */
 const HIGHEST_PERCENT_TO_FOLLOW_UP = 0.5
+/** At a rate of nothing, a wait would have no length. */
+const LEAST_RATE = 0.001
+const HEARSAY_MS = 3000
+
+export type BudgetState = 'throttled' | 'spent' | 'free'
+
+/** What a worker tells the coordinator of its share of a budget. */
+export interface Spending {
+  /** Since it last told. */
+  readonly spent: number
+  readonly state: BudgetState
+  /** It uses all of its share, and could use more. */
+  readonly isWanting: boolean
+}
 
 /**
  * The capacity units a second that the whole job may spend on one side. A request goes when the
  * balance is not in debt, pays an estimate, and settles once the server has named the true cost.
+ * The coordinator's budget lends shares of its rate to workers, whose budgets spend only those.
  */
 export class Budget {
   /** Units consumed so far. */
   spent = 0
   #capacity: number
+  #lent = 0
+  #borrowed?: number
+  #told = 0
+  readonly #heardAt = { throttled: -Infinity, spent: -Infinity, free: -Infinity }
   #balance = 0
   #refilledAt?: number
   #timer?: NodeJS.Timeout
@@ -36,9 +55,14 @@ export class Budget {
     return this.#capacity * this.percent
   }
 
-  /** The ceiling, or less while the table throttles. */
+  /** The part of the ceiling that may be spent here. */
+  get share(): number {
+    return Math.max(LEAST_RATE, this.#borrowed ?? this.ceiling - this.#lent)
+  }
+
+  /** The share, or less while the table throttles. */
   get rate(): number {
-    return Math.min(this.ceiling, this.#congestion.limit)
+    return Math.min(this.share, this.#congestion.limit)
   }
 
   /** The most that one request should cost, for spending to stay even. */
@@ -46,16 +70,41 @@ export class Budget {
     return this.rate * REQUEST_SECONDS
   }
 
-  get state(): 'throttled' | 'spent' | 'free' {
-    if (this.rate < this.ceiling) return 'throttled'
-    return this.#queue.length > 0 ? 'spent' : 'free'
+  get state(): BudgetState {
+    const since = performance.now() - HEARSAY_MS
+    if (this.rate < this.share || this.#heardAt.throttled > since) return 'throttled'
+    return this.#queue.length > 0 || this.#heardAt.spent > since ? 'spent' : 'free'
+  }
+
+  get isWanting(): boolean {
+    return this.#refill() < (this.rate * BURST_SECONDS) / 2
+  }
+
+  /** Sets how much of the rate is with workers. */
+  lend(rate: number): void {
+    this.#change(() => (this.#lent = rate))
+  }
+
+  /** Sets a worker's whole rate, whatever its own config says. */
+  borrow(rate: number): void {
+    this.#change(() => (this.#borrowed = rate))
+  }
+
+  tell(): Spending {
+    const spent = this.spent - this.#told
+    this.#told = this.spent
+    return { spent, state: this.state, isWanting: this.isWanting }
+  }
+
+  hear({ spent, state }: Spending): void {
+    this.spent += spent
+    this.#told += spent
+    this.#heardAt[state] = performance.now()
   }
 
   follow(capacity: number): void {
     if (capacity > this.#capacity && this.percent > HIGHEST_PERCENT_TO_FOLLOW_UP) return
-    this.#refill()
-    this.#capacity = capacity
-    this.#wake()
+    this.#change(() => (this.#capacity = capacity))
   }
 
   /** Waits for a turn, and only then asks for the estimate, which may have improved meanwhile. */
@@ -79,7 +128,14 @@ export class Budget {
     this.#refill()
     this.#balance += reserved - used
     this.spent += used
-    this.#congestion.record({ accepted: used, refused }, this.ceiling)
+    this.#congestion.record({ accepted: used, refused }, this.share)
+    this.#wake()
+  }
+
+  /** What was earned so far was earned at the old rate. */
+  #change(apply: () => void): void {
+    this.#refill()
+    apply()
     this.#wake()
   }
 

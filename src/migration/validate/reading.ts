@@ -2,9 +2,9 @@ import { setImmediate as nextTurn } from 'node:timers/promises'
 import type { Change } from '../../items/change.js'
 import type { SnapshotRecord } from '../../savepoints/format.js'
 import { Pace } from '../../throughput/pace.js'
+import { allowanceFor } from '../allowance.js'
 import { coordinate } from '../coordinator.js'
 import { noCounts } from '../counts.js'
-import { allowanceFor } from '../jobs.js'
 import type { Migration } from '../migration.js'
 import type { Origin, Runner, Source, Split } from '../ports.js'
 import { defaultSegments, fixedSegments, parallelFor } from '../segments.js'
@@ -43,10 +43,15 @@ export class Reading {
   ): Promise<Reading> {
     // A stale read could show two sides as equal that are not.
     const source = origin.snapshot(record.segments, { consistent: true })
-    const parallel = parallelFor(alone(migration, origin))
-    // Smaller pages would not be digested any sooner.
-    const allowance = { ...allowanceFor(migration, 2 * parallel), pageMs: Number.MAX_SAFE_INTEGER }
-    const snapshot = new Snapshot(await source.splits(), record, { parallel, allowance })
+    const sides = alone(migration, origin)
+    const snapshot = new Snapshot(await source.splits(), record, {
+      parallel: () => parallelFor(sides, migration.crew.size),
+      // Smaller pages would not be digested any sooner.
+      allowanceFor: (parallel) => ({
+        ...allowanceFor(migration, 2 * parallel),
+        pageMs: Number.MAX_SAFE_INTEGER,
+      }),
+    })
     let queue = Promise.resolve()
     // One page to a turn of the event loop. All at once would starve the renewal of the lease.
     const digest = async (changes: readonly Change[], split: Split): Promise<void> => {

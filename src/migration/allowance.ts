@@ -1,0 +1,28 @@
+import { MAX_BACKLOG_BYTES } from '../throughput/backlog.js'
+import type { Migration } from './migration.js'
+import type { Allowance } from './ports.js'
+
+const SLICE_MS = { least: 100, most: 1000 }
+const BUFFERED_ITEMS = 10_000
+
+/**
+ * For one of `parallel` slices, which the crew's workers share out. Slices are short beside the save
+ * interval, so that a stop repeats little more than one.
+ */
+export function allowanceFor(
+  { config, destination, crew }: Migration,
+  parallel: number,
+): Allowance {
+  const { target, savepoints } = config
+  const intervalMs = savepoints.intervalSeconds * 1000
+  const buffered = 'maxBufferedItems' in target ? target.maxBufferedItems : BUFFERED_ITEMS
+  // Each running split holds two pages: one being written, and the next.
+  const pages = 2 * Math.ceil(parallel / crew.size)
+  const ms = Math.max(SLICE_MS.least, Math.min(SLICE_MS.most, intervalMs / 4))
+  return {
+    ms: Math.max(ms, Math.min(destination.sliceMs ?? 0, intervalMs)),
+    pageMs: ms / 4,
+    pageItems: Math.ceil(buffered / pages),
+    pageBytes: MAX_BACKLOG_BYTES / pages,
+  }
+}
