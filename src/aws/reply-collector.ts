@@ -27,15 +27,23 @@ export class ReplyCollector implements Dispatcher.DispatchHandler {
   #body = EMPTY
   #length = 0
 
+  constructor(private readonly beforeSend?: () => void) {}
+
   abort(reason: Error): void {
     this.#abortedBy = reason
     this.#reject(reason)
     this.#controller?.abort(reason)
   }
 
+  /** undici writes the request in the same turn of the event loop. */
   onRequestStart(controller: Dispatcher.DispatchController): void {
     this.#controller = controller
-    if (this.#abortedBy) controller.abort(this.#abortedBy)
+    if (this.#abortedBy) return controller.abort(this.#abortedBy)
+    try {
+      this.beforeSend?.()
+    } catch (error) {
+      this.abort(error as Error)
+    }
   }
 
   onResponseStart(_: unknown, status: number, headers: HttpReply['headers']): void {

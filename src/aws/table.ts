@@ -7,10 +7,9 @@ import {
   type Tag,
 } from '@aws-sdk/client-dynamodb'
 import { codeOf, MigrationError } from '../errors.js'
-import type { Node } from './alternator/node.js'
 import { classify, ServiceError, statusOf } from './failures.js'
 import type { Link } from './link.js'
-import { WireClient } from './wire-client.js'
+import { WireClient, type Way } from './wire-client.js'
 
 export interface TableSettings {
   readonly name: string
@@ -23,13 +22,10 @@ export interface TableSettings {
 
 type SdkCall<T> = (sdk: DynamoDBClient, options: { abortSignal: AbortSignal }) => Promise<T>
 
-export interface MeteredCall {
+export interface MeteredCall extends Way {
   readonly operation: 'Scan' | 'Query' | 'BatchGetItem' | 'BatchWriteItem'
   /** Builds the request around `field`, which is empty or a JSON member with its leading comma. */
   readonly body: (field: string) => Buffer | string
-  readonly signal: AbortSignal
-  /** The node of Alternator that must take it. */
-  readonly node?: Node
 }
 
 /** One table on one server, whichever side it is on. */
@@ -78,7 +74,8 @@ export class Table {
   }
 
   /** One attempt at a call that carries items. Stops asking for consumption where it is refused. */
-  async send({ operation, body, signal, node }: MeteredCall): Promise<Buffer> {
+  async send(call: MeteredCall): Promise<Buffer> {
+    const { operation, body } = call
     // Alternator reports on batches alone, and refuses any detail but the total.
     const { isAlternator } = this
     const asks = this.settings.asksConsumption && (!isAlternator || operation.startsWith('Batch'))
@@ -87,14 +84,14 @@ export class Table {
       const detail = operation === 'BatchWriteItem' && !isAlternator ? 'INDEXES' : 'TOTAL'
       try {
         const request = body(`,"ReturnConsumedCapacity":"${detail}"`)
-        const reply = await this.#wire.send(operation, request, signal, node)
+        const reply = await this.#wire.send(operation, request, call)
         this.#reportsConsumption.set(operation, true)
         return reply
       } catch (error) {
         if (reports || classify(error) !== 'invalid') throw error
       }
     }
-    const reply = await this.#wire.send(operation, body(''), signal, node)
+    const reply = await this.#wire.send(operation, body(''), call)
     this.#reportsConsumption.set(operation, false)
     return reply
   }

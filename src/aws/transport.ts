@@ -16,6 +16,8 @@ export interface HttpRequest {
   readonly method: string
   readonly headers: Record<string, string>
   readonly body?: string | Uint8Array
+  /** Runs once it has a connection, right before its first byte. What it throws ends the request. */
+  readonly beforeSend?: () => void
 }
 
 const CONNECT_TIMEOUT_MS = 5000
@@ -54,7 +56,7 @@ export class Transport {
   /** Resolves with a whole reply whose checksum, if it has one, is right. */
   async send(request: HttpRequest, signal?: AbortSignal): Promise<HttpReply> {
     signal?.throwIfAborted()
-    const collector = new ReplyCollector()
+    const collector = new ReplyCollector(request.beforeSend)
     const inFlight = signal && this.#inFlightUnder(signal)
     inFlight?.add(collector)
     try {

@@ -10,6 +10,14 @@ interface SdkClient {
   readonly config: { systemClockOffset: number; readonly requestHandler: unknown }
 }
 
+export interface Way {
+  readonly signal: AbortSignal
+  /** The node of Alternator that must take it. */
+  readonly node?: Node
+  /** A last check, after any wait for a connection. If it throws, nothing is sent. */
+  readonly beforeSend?: () => void
+}
+
 /**
  * Sends the calls that carry items, as bytes. It goes wherever its SDK client went last, with the
  * same clock, so profiles, `AWS_ENDPOINT_URL`, FIPS and account endpoints hold for both.
@@ -23,17 +31,15 @@ export class WireClient {
     private readonly api: string,
   ) {}
 
-  /** One attempt. Resolves with the body of a successful reply. `node` is one of Alternator's. */
-  async send(
-    operation: string,
-    body: Buffer | string,
-    signal: AbortSignal,
-    node?: Node,
-  ): Promise<Buffer> {
+  /** One attempt. Resolves with the body of a successful reply. */
+  async send(operation: string, body: Buffer | string, way: Way): Promise<Buffer> {
+    const { signal, node, beforeSend } = way
     const { cluster } = this.link
     const target = `${this.api}.${operation}`
     if (cluster)
-      return this.#bodyOf(await cluster.post({ target, body, now: this.#now, node }, signal))
+      return this.#bodyOf(
+        await cluster.post({ target, body, now: this.#now, node, beforeSend }, signal),
+      )
 
     const handler = this.sdk.config.requestHandler
     const route = handler instanceof SdkHandler ? handler.lastRoute : undefined
@@ -44,7 +50,7 @@ export class WireClient {
       this.#now,
     )
     const { origin, path } = route
-    const request = { origin, path, method: 'POST', headers, body }
+    const request = { origin, path, method: 'POST', headers, body, beforeSend }
     return this.#bodyOf(await this.link.transport.send(request, signal))
   }
 

@@ -62,7 +62,9 @@ export class StreamsApi {
   /** Not through the SDK, which is slow for thousands of shards. */
   iterator(input: GetShardIteratorInput, asking: Asking): Promise<string | undefined> {
     return this.link.call({ ...asking, action: 'dynamodb:GetShardIterator' }, async () => {
-      const reply = await this.#wire.send('GetShardIterator', JSON.stringify(input), asking.signal)
+      const reply = await this.#wire.send('GetShardIterator', JSON.stringify(input), {
+        signal: asking.signal,
+      })
       return (JSON.parse(reply.toString()) as GetShardIteratorOutput).ShardIterator
     })
   }
@@ -74,7 +76,9 @@ export class StreamsApi {
   ): Promise<RecordsReply & { sentAt: number }> {
     return this.link.call({ ...asking, action: 'dynamodb:GetRecords' }, async () => {
       const sentAt = Date.now()
-      const reply = await this.#wire.send('GetRecords', JSON.stringify(input), asking.signal)
+      const reply = await this.#wire.send('GetRecords', JSON.stringify(input), {
+        signal: asking.signal,
+      })
       return { ...parseRecordsReply(reply, asking), sentAt }
     })
   }

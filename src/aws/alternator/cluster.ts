@@ -27,6 +27,7 @@ export interface NodeCall {
   readonly headers?: Record<string, string>
   /** By default the next in turn. */
   readonly node?: Node
+  readonly beforeSend?: () => void
 }
 
 const compress = promisify(gzip)
@@ -92,14 +93,20 @@ export class Cluster {
       now,
     )
     const headers = { ...call.headers, ...signed }
+    let isWithheld = false
+    const beforeSend = (): void => {
+      isWithheld = true
+      call.beforeSend?.()
+      isWithheld = false
+    }
     try {
-      const request = { origin, servername, path: '/', method: 'POST', headers, body }
+      const request = { origin, servername, path: '/', method: 'POST', headers, body, beforeSend }
       const reply = await transport.send(request, signal)
       if (reply.status >= 500) this.nodes.failed(node)
       else this.nodes.answered(node)
       return reply
     } catch (error) {
-      if (!signal?.aborted) this.nodes.failed(node, error)
+      if (!signal?.aborted && !isWithheld) this.nodes.failed(node, error)
       throw error
     }
   }
