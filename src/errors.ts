@@ -17,6 +17,9 @@ export interface FailureDetails {
 /** The code of a refusal that `validate` reports as a finding. */
 export const KEY_SCHEMA_DIFFERS = 'KeySchemaDiffers'
 
+/** The code of a failure whose reason, in the target's or a transform's words, may quote an item. */
+export const ITEM_REJECTED = 'ItemRejected'
+
 /** The one error that users see: a message that names the place, and a remedy. */
 export class MigrationError extends Error {
   override readonly name = 'MigrationError'

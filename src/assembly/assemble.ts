@@ -10,11 +10,12 @@ import { transformDigest } from '../migration/pins.js'
 import type { Records } from '../migration/status.js'
 import type { Comparands } from '../migration/validate/sides.js'
 import type { Origin } from '../migration/ports.js'
-import { localRunner } from '../runners/local.js'
+import { forOneThread } from '../runners/threads/limits.js'
 import { Ledger } from '../savepoints/ledger.js'
 import { RejectsFile } from '../savepoints/rejects.js'
 import { openComparands } from './comparands.js'
 import type { Connections, Surroundings } from './connections.js'
+import { openCrew } from './crew.js'
 import { openFeed, openTargetFeed } from './feed.js'
 import { withRecords } from './records.js'
 import { openSides } from './sides.js'
@@ -33,10 +34,12 @@ export function withMigration<T>(
 async function assemble(
   { config, store, names }: Records,
   connections: Connections,
-  { control, report }: Surroundings,
+  surroundings: Surroundings,
 ): Promise<Migration> {
+  const { control, report } = surroundings
+  const own = forOneThread(config)
   const { source, target, savepoints, folder } = config
-  const sides = await openSides(config, connections)
+  const sides = await openSides(own, connections)
   const { origin, destination, sourceTable } = sides
   const found = {
     ...config,
@@ -45,7 +48,7 @@ async function assemble(
   }
   const shaping = await shapingOf(found, origin)
   const feed =
-    isLive(target) && sourceTable ? await openFeed(config, sourceTable, connections) : undefined
+    isLive(target) && sourceTable ? await openFeed(own, sourceTable, connections) : undefined
 
   const beside =
     savepoints.store.type === 'file' ? savepoints.store.path : join(folder, '.dynaferry')
@@ -53,7 +56,16 @@ async function assemble(
     'onRejectedItem' in target && target.onRejectedItem === 'record'
       ? connections.closeAtEnd(new RejectsFile(target.rejectsPath ?? join(beside, names.rejects)))
       : undefined
-  let comparands: Comparands | undefined
+  const budgets: Migration['budgets'] = {
+    sourceRead: (sourceTable?.origin ?? origin).budget,
+    targetWrite: destination.budget,
+  }
+  let comparands: Promise<Comparands> | undefined
+  const compare = async (): Promise<Comparands> => {
+    const opened = await openComparands(config, sides, shaping)
+    budgets.targetRead = opened.target.budget
+    return opened
+  }
   return {
     config: found,
     origin,
@@ -65,11 +77,11 @@ async function assemble(
     workPrefix: join(savepoints.store.type === 'file' ? beside : tmpdir(), names.stem),
     ledger: new Ledger(store, names.savepoint),
     rejects,
-    comparands: async () => (comparands ??= await openComparands(config, sides, shaping)),
+    comparands: () => (comparands ??= compare()),
     oldTable: sourceTable && asFound(sourceTable.config, sourceTable.table),
     openTargetFeed: () => openTargetFeed(config, sides),
-    runnerFor: localRunner,
-    crew: { size: 1 },
+    budgets,
+    crew: openCrew({ config, budgets }, connections, surroundings),
     control,
     report,
     recentRetry: connections.recentRetry,

@@ -11,6 +11,8 @@ import type { Report } from '../migration/events.js'
 export interface Surroundings {
   readonly control: Control
   readonly report: Report
+  /** It runs slices for a coordinator elsewhere, and never touches the savepoints. */
+  readonly isWorker?: boolean
 }
 
 type TableConfig = Connection &
@@ -39,15 +41,16 @@ export class Connections {
 
   readonly note = (message: string): void => this.surroundings.report({ event: 'note', message })
 
+  readonly onRetry = (reason: string): void => {
+    this.#lastRetry = { reason, at: performance.now() }
+  }
+
   /** The failure that was last retried, if that was a moment ago. */
   readonly recentRetry = (): string | undefined =>
     performance.now() - this.#lastRetry.at < RETRY_SHOWN_MS ? this.#lastRetry.reason : undefined
 
   async link(side: string, connection: Connection, service?: Service): Promise<Link> {
-    const onRetry = (reason: string): void => {
-      this.#lastRetry = { reason, at: performance.now() }
-    }
-    const settings = { side, service, retry: this.retry, onRetry, warn: this.warn }
+    const settings = { side, service, retry: this.retry, onRetry: this.onRetry, warn: this.warn }
     return this.closeAtEnd(await Link.open(connection, settings))
   }
 

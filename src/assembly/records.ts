@@ -3,7 +3,7 @@ import { refuseUnbuilt } from '../config/unbuilt.js'
 import type { Records } from '../migration/status.js'
 import { recordNames } from '../savepoints/names.js'
 import { Connections, type Surroundings } from './connections.js'
-import { openStore } from './store.js'
+import { NO_STORE, openStore } from './store.js'
 
 /** Connects the savepoint store alone, for the commands that need neither table. */
 export async function withRecords<T>(
@@ -14,7 +14,7 @@ export async function withRecords<T>(
   refuseUnbuilt(config)
   const connections = new Connections(config.retry, surroundings)
   try {
-    const store = await openStore(config, connections)
+    const store = surroundings.isWorker ? NO_STORE : await openStore(config, connections)
     return await work({ config, store, names: recordNames(config) }, connections)
   } finally {
     surroundings.control.halt()

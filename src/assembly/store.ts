@@ -9,6 +9,18 @@ const SIDE = 'savepoints.target'
 /** A request that stalls must leave time for another before the lease is given up. */
 const MAX_READ_TIMEOUT_MS = 3000
 
+const coordinatorsAlone = (): never => {
+  throw new Error('A worker has no savepoint store')
+}
+
+/** A worker needs no access to the savepoints. */
+export const NO_STORE: Store = {
+  locate: coordinatorsAlone,
+  checkAccess: coordinatorsAlone,
+  read: coordinatorsAlone,
+  replace: coordinatorsAlone,
+}
+
 /** A remote store's client is loaded only when named. */
 export async function openStore(config: Config, connections: Connections): Promise<Store> {
   const { store } = config.savepoints

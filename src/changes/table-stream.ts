@@ -22,6 +22,7 @@ export class TableStream implements ChangeStream {
   readonly retentionMs: number
   readonly hiddenMs: number
   readonly byGeneration: boolean
+  readonly staysHere?: string
 
   constructor(
     private readonly parts: StreamParts,
@@ -32,6 +33,7 @@ export class TableStream implements ChangeStream {
     this.retentionMs = settings.retentionMs
     this.hiddenMs = settings.hiddenMs
     this.byGeneration = settings.isAlternator
+    if (settings.isAlternator) this.staysHere = "Alternator's thousands of shards take turns"
   }
 
   now(): number {

@@ -6,7 +6,6 @@ export const UNBUILT: readonly (readonly [key: string, value?: string | true])[]
   ['target.type', 'kinesis'],
   ['stream.type', 'kinesis'],
   ['savepoints.store.type', 'gcs'],
-  ['execution.workers'],
   ['execution.temporal'],
 ]
 

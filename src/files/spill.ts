@@ -55,6 +55,12 @@ export class Spill {
     }
   }
 
+  addAll(parcel: Uint8Array): void {
+    const bytes = Buffer.from(parcel.buffer, parcel.byteOffset, parcel.length)
+    const rest = visitWhole(bytes, (key, entry) => this.add(key, entry))
+    if (rest.length > 0) throw new Error('A parcel of digests is cut short')
+  }
+
   add(key: string, entry: Entry): void {
     const number = (crc32(key) >>> (this.depth * HASH_BITS)) % PARTITIONS
     this.#partitions[number]?.append(key, entry)
@@ -82,6 +88,26 @@ export class Spill {
   }
 }
 
+/** Entries in memory, on their way from a worker to the spill. */
+export class Parcel {
+  #buffer = Buffer.alloc(0)
+  #length = 0
+
+  get bytes(): Buffer {
+    return this.#buffer.subarray(0, this.#length)
+  }
+
+  add(key: string, entry: Entry): void {
+    const needed = this.#length + lengthOf(key, entry)
+    if (needed > this.#buffer.length) {
+      const larger = Buffer.alloc(Math.max(BUFFER_BYTES, 2 * needed))
+      larger.set(this.bytes)
+      this.#buffer = larger
+    }
+    this.#length = writeEntry(this.#buffer, this.#length, key, entry)
+  }
+}
+
 class Partition {
   state = { bytes: 0, crc: 0 }
   #buffer = Buffer.alloc(0)
@@ -89,19 +115,14 @@ class Partition {
 
   constructor(private readonly path: string) {}
 
-  append(key: string, { tag, payload }: Entry): void {
-    const keyBytes = Buffer.byteLength(key)
-    const length = HEADER_BYTES + keyBytes + payload.length
+  append(key: string, entry: Entry): void {
+    const length = lengthOf(key, entry)
     if (this.#buffered + length > this.#buffer.length) {
       this.flush()
       const wanted = Math.max(BUFFER_BYTES, length)
       if (wanted !== this.#buffer.length) this.#buffer = Buffer.allocUnsafe(wanted)
     }
-    let at = this.#buffer.writeUInt32LE(keyBytes, this.#buffered)
-    at = this.#buffer.writeUInt32LE(payload.length, at)
-    at = this.#buffer.writeUInt32LE(tag, at)
-    this.#buffer.set(payload, at + this.#buffer.write(key, at))
-    this.#buffered += length
+    this.#buffered = writeEntry(this.#buffer, this.#buffered, key, entry)
   }
 
   flush(): SpillState[number] {
@@ -152,6 +173,20 @@ class Partition {
       throw failure(this.path, error)
     }
   }
+}
+
+function lengthOf(key: string, { payload }: Entry): number {
+  return HEADER_BYTES + Buffer.byteLength(key) + payload.length
+}
+
+/** Returns where the entry ends. */
+function writeEntry(buffer: Buffer, at: number, key: string, { tag, payload }: Entry): number {
+  const keyBytes = buffer.write(key, at + HEADER_BYTES)
+  buffer.writeUInt32LE(keyBytes, at)
+  buffer.writeUInt32LE(payload.length, at + 4)
+  buffer.writeUInt32LE(tag, at + 8)
+  buffer.set(payload, at + HEADER_BYTES + keyBytes)
+  return at + HEADER_BYTES + keyBytes + payload.length
 }
 
 /** Returns the bytes of the entry that is cut off at the end. */

@@ -1,10 +1,10 @@
-import { MigrationError } from '../errors.js'
+import { ITEM_REJECTED, MigrationError } from '../errors.js'
 import { shaperOf } from '../items/shaping.js'
-import type { Savepoint } from '../savepoints/format.js'
 import { Pace } from '../throughput/pace.js'
 import type { ChangeStream, Shard, ShardCursor } from './live/ports.js'
 import type { Migration } from './migration.js'
-import type { Rejection, Runner, Source, Target } from './ports.js'
+import type { Rejection, Runner, Source, Split, Target } from './ports.js'
+import { runSlice, type Job } from './slice.js'
 
 /** Snapshot and replay differ in their source. They share one target, and one way to reject. */
 export class Jobs {
@@ -12,13 +12,13 @@ export class Jobs {
 
   constructor(
     private readonly migration: Migration,
-    private readonly savepoint: Savepoint,
     readonly target: Target,
+    private readonly onRejected?: () => void,
   ) {}
 
   scanning(source: Source): Runner {
-    const { shaping, origin, runnerFor } = this.migration
-    return runnerFor({
+    const { shaping, origin } = this.migration
+    return runnerOf({
       source,
       sourceKeys: origin.keys,
       keysRepeat: false,
@@ -31,8 +31,8 @@ export class Jobs {
 
   /** An expired image is written like any other: leaving it out would keep an older one alive. */
   replaying(stream: ChangeStream): Runner<Shard, ShardCursor> {
-    const { shaping, origin, runnerFor } = this.migration
-    return runnerFor({
+    const { shaping, origin } = this.migration
+    return runnerOf({
       source: stream,
       sourceKeys: origin.keys,
       keysRepeat: true,
@@ -50,11 +50,16 @@ export class Jobs {
   async #reject(rejection: Rejection, advice: string): Promise<void> {
     const { rejects } = this.migration
     if (rejects) {
-      this.savepoint.lastRejectedAt = new Date().toISOString()
+      this.onRejected?.()
       return rejects.record(rejection)
     }
     throw new MigrationError(`The item ${rejection.key} was rejected: ${rejection.reason}`, {
+      code: ITEM_REJECTED,
       hint: `${advice} target.onRejectedItem to record, which puts such items in a file and goes on.`,
     })
   }
+}
+
+function runnerOf<S extends Split, Cursor>(job: Job<S, Cursor>): Runner<S, Cursor> {
+  return (slice, stop) => runSlice(job, slice, stop)
 }

@@ -75,7 +75,7 @@ export async function migrate(migration: Migration, options: MigrateOptions): Pr
         'Empty the target, or name another target.table.',
       )
     }
-    run = new Run(migration, plan, { ...options, assertLease: () => lease.assertHeld() })
+    run = new Run(migration, plan, { ...options, tenure: lease })
     await run.execute()
     return outcomeOf(migration, plan, run)
   } finally {

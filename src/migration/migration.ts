@@ -1,17 +1,20 @@
 import type { TableSourceConfig } from '../config/config.js'
 import type { ShapingRules } from '../items/shaping.js'
 import type { Ledger } from '../savepoints/ledger.js'
+import type { Budget } from '../throughput/budget.js'
 import type { Control } from './control.js'
+import type { ByBudget, Crew } from './crew.js'
 import type { Report } from './events.js'
 import type { Feed } from './live/ports.js'
-import type { Destination, Origin, Rejection, Runner, Split } from './ports.js'
-import type { Job } from './slice.js'
+import type { Destination, Origin, Rejection } from './ports.js'
 import type { Records } from './status.js'
 import type { Comparands } from './validate/sides.js'
 
 export interface Rejects {
   readonly path: string
   checkAccess(): Promise<void>
+  /** Drops a last line that a kill cut short. */
+  mend(): Promise<void>
   setAside(): Promise<string | undefined>
   record(rejection: Rejection): Promise<void>
 }
@@ -34,9 +37,8 @@ export interface Migration extends Records {
   readonly rejects?: Rejects
   /** Inspects the target for reading. It must exist by then. */
   readonly comparands: () => Promise<Comparands>
-  readonly runnerFor: <S extends Split, Cursor>(job: Job<S, Cursor>) => Runner<S, Cursor>
-  /** How many workers run slices now. */
-  readonly crew: { readonly size: number }
+  readonly budgets: ByBudget<Budget>
+  readonly crew: Crew
   readonly control: Control
   readonly report: Report
   /** The failure that was last retried, if that was a moment ago. */

@@ -33,14 +33,19 @@ const RESTART = 'Run with --restart to copy from the beginning. That deletes no 
 
 /** Decides what a run would do, and refuses what it must not do. Changes nothing. */
 export async function makePlan(migration: Migration, options: PlanOptions): Promise<Plan> {
-  const { config, origin, feed, store, rejects } = migration
+  const { config, origin, feed, store, rejects, crew } = migration
   await refuseIfSwitched(migration)
   refuseSkipsWithoutTotal(migration)
   const { savepoint, resumes } = await chooseSavepoint(migration, options)
   const point: StartingPoint = savepoint.resync ? { from: 'SNAPSHOT' } : startingPointOf(migration)
   if (feed) refuseUnfitStream(feed, point, resumes ? savepoint : undefined)
   const scans = !savepoint.resync && (point.from === 'SNAPSHOT' || point.from === 'EXPORT')
-  await Promise.all([scans && origin.checkAccess(), store.checkAccess(), rejects?.checkAccess()])
+  await Promise.all([
+    scans && origin.checkAccess(),
+    store.checkAccess(),
+    rejects?.checkAccess(),
+    crew.checkAccess(),
+  ])
 
   const { segments } = savepoint.pins
   const source = origin.snapshot(segments)
@@ -49,7 +54,7 @@ export async function makePlan(migration: Migration, options: PlanOptions): Prom
   }
   const skipped = new Set(config.skipSegments.map(String))
   const splits = scans ? (await source.splits()).filter(({ id }) => !skipped.has(id)) : []
-  const parallel = Math.min(parallelFor(migration), segments)
+  const parallel = Math.min(parallelFor(migration, crew.size), segments)
   return { savepoint, resumes, point, scans, source, splits, parallel }
 }
 
@@ -143,5 +148,6 @@ function newSavepoint(
     },
     snapshot: { done: [], cursors: {}, receipts: [], counts: noCounts() },
     settled: discarded?.settled ?? true,
+    lingerMs: discarded?.lingerMs,
   }
 }

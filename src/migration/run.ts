@@ -3,6 +3,7 @@ import { MigrationError } from '../errors.js'
 import type { Savepoint } from '../savepoints/format.js'
 import { allowanceFor } from './allowance.js'
 import { coordinate } from './coordinator.js'
+import { termsOf, type Assignment, type Tenure, type Terms } from './crew.js'
 import { Desk } from './cutover/desk.js'
 import type { Tally } from './events.js'
 import { Jobs } from './jobs.js'
@@ -13,7 +14,7 @@ import { Replay } from './live/replay.js'
 import { resync } from './live/resync.js'
 import type { Migration } from './migration.js'
 import type { Plan } from './plan.js'
-import type { Allowance, Stewardship } from './ports.js'
+import type { Allowance, Runner, Split, Stewardship } from './ports.js'
 import { Progress } from './progress.js'
 import { parallelFor } from './segments.js'
 import { Snapshot } from './snapshot.js'
@@ -22,7 +23,7 @@ import { Watch } from './watch.js'
 
 export interface RunOptions {
   readonly untilCaughtUp: boolean
-  readonly assertLease: () => void
+  readonly tenure: Tenure
 }
 
 /** One run of a planned migration, under its lease. */
@@ -37,6 +38,8 @@ export class Run {
   readonly #jobs: Jobs
   readonly #watch: Watch
   #lastRunSettled: boolean
+  readonly #lastRunLingersMs: number
+  #scanning?: Runner
 
   constructor(
     private readonly migration: Migration,
@@ -46,6 +49,7 @@ export class Run {
     const { savepoint, splits } = plan
     this.#savepoint = savepoint
     this.#lastRunSettled = savepoint.settled
+    this.#lastRunLingersMs = savepoint.settled ? 0 : (savepoint.lingerMs ?? 0)
     this.#snapshot = new Snapshot(splits, savepoint.snapshot, {
       parallel: () => parallelFor(migration, migration.crew.size),
       allowanceFor: (parallel) => allowanceFor(migration, parallel),
@@ -53,8 +57,8 @@ export class Run {
     })
     this.#jobs = new Jobs(
       migration,
-      savepoint,
-      migration.destination.target(this.#stewardship, options.assertLease),
+      migration.destination.target(this.#stewardship, () => options.tenure.assertHeld()),
+      () => this.#noteRejection(),
     )
     this.#watch = new Watch(
       migration,
@@ -76,6 +80,11 @@ export class Run {
 
   get #stewardship(): Stewardship {
     return { created: this.#savepoint.target.created, startedAt: this.#savepoint.startedAt }
+  }
+
+  get #commission(): { terms: Terms; stewardship: Stewardship } {
+    const terms = termsOf(this.migration, this.#savepoint.pins.target)
+    return { terms, stewardship: this.#stewardship }
   }
 
   /** Never throws: a failure goes to the control, and the savepoint is saved whatever happened. */
@@ -142,10 +151,12 @@ export class Run {
   }
 
   async #begin(): Promise<void> {
-    const { rejects, report } = this.migration
+    const { rejects, report, crew } = this.migration
     const kept = this.plan.resumes ? undefined : await rejects?.setAside()
     if (kept) report({ event: 'note', message: `An earlier rejects file is kept as ${kept}` })
+    await rejects?.mend()
     this.#savepoint.settled = false
+    this.#savepoint.lingerMs = Math.max(this.#lastRunLingersMs, crew.lingerMs) || undefined
     if (this.#snapshot.remaining > 0) this.#savepoint.phase = 'snapshot'
     // The plan has made sure that its cutover was taken back.
     if (this.#savepoint.phase === 'switching') this.#savepoint.phase = 'replay'
@@ -154,14 +165,20 @@ export class Run {
   }
 
   async #mark(feed: Feed): Promise<Follower> {
-    const { config, control } = this.migration
+    const { config, control, destination } = this.migration
     const stream = await feed.open()
     const marking = { isNew: feed.streamId === undefined, signal: control.stopping }
     this.#savepoint.replay ??= await takeMark(stream, this.plan.point, marking)
     await this.#save()
     const allowance = (shards: number): Allowance => allowanceFor(this.migration, shards)
     const replay = new Replay(this.#savepoint.replay, allowance, stream.hiddenMs)
-    const runner = this.#jobs.replaying(stream)
+    const runner = this.#lazily(() => ({
+      task: { kind: 'replay', stream: stream.id, ...this.#commission },
+      here: this.#jobs.replaying(stream),
+      staysHere: destination.ordersByClock
+        ? 'each key must keep to one node of Alternator'
+        : stream.staysHere,
+    }))
     const follower = new Follower({ stream, replay, runner, settings: config.stream, control })
     this.#watch.progress.follower = follower
     return follower
@@ -179,23 +196,54 @@ export class Run {
 
   /** A write that the last run left in flight could still land, and undo one of ours. */
   async #outwaitLateWrites(): Promise<void> {
-    const { destination, control, report } = this.migration
+    const { destination, control, report, crew } = this.migration
     const { settleMs = 0 } = destination
     const doubt = this.#lastRunSettled
       ? this.plan.resumes && destination.ordersByClock && 'may have used other nodes'
       : 'did not end cleanly'
     if (doubt && settleMs > 0) {
-      const message = `The last run ${doubt}. Waiting ${settleMs / 1000} s for its writes to settle.`
+      const waitMs = settleMs + this.#lastRunLingersMs
+      const message = `The last run ${doubt}. Waiting ${waitMs / 1000} s for its writes to settle.`
       report({ event: 'note', message })
-      await sleep(settleMs, undefined, { signal: control.stopping })
+      await sleep(waitMs, undefined, { signal: control.stopping })
     }
+    this.#savepoint.lingerMs = crew.lingerMs || undefined
     this.#lastRunSettled = true
   }
 
-  #scan(forMs: number): Promise<void> {
+  async #scan(forMs: number): Promise<void> {
+    if (this.#snapshot.remaining === 0) return
+    const { source, savepoint } = this.plan
+    this.#scanning ??= this.#lazily(() => ({
+      task: { kind: 'copy', segments: savepoint.pins.segments, ...this.#commission },
+      here: this.#jobs.scanning(source),
+    }))
+    await this.#outwaitOtherNodes(savepoint.replay?.counts.read)
     const isOver = this.#snapshot.beginRound(forMs)
-    const runner = this.#jobs.scanning(this.plan.source)
-    return coordinate(this.#snapshot, runner, { control: this.migration.control, isOver })
+    await coordinate(this.#snapshot, this.#scanning, { control: this.migration.control, isOver })
+    await this.#outwaitOtherNodes(savepoint.snapshot.counts.read)
+  }
+
+  /** Workers may disagree on which nodes are up, and so send one key to two. */
+  async #outwaitOtherNodes(itemsBefore = 0): Promise<void> {
+    const { destination, crew, control } = this.migration
+    if (!destination.ordersByClock || !crew.isSpread || itemsBefore === 0) return
+    await sleep(destination.settleMs ?? 0, undefined, { signal: control.stopping })
+  }
+
+  /** A task names the target, which may not exist until the first slice is due. */
+  #lazily<S extends Split, Cursor>(assign: () => Assignment<S, Cursor>): Runner<S, Cursor> {
+    let runner: Runner<S, Cursor> | undefined
+    return async (slice, stop) => {
+      runner ??= this.migration.crew.runnerFor({ ...assign(), tenure: this.options.tenure })
+      const result = await runner(slice, stop)
+      if (result.counts.rejected > 0) this.#noteRejection()
+      return result
+    }
+  }
+
+  #noteRejection(): void {
+    this.#savepoint.lastRejectedAt = new Date().toISOString()
   }
 
   async #finishSnapshot(next: Savepoint['phase']): Promise<void> {

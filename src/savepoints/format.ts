@@ -69,6 +69,8 @@ export interface Savepoint {
   resync?: 'pending' | 'done'
   /** The last run knew the outcome of every write that it sent. */
   settled: boolean
+  /** How long its workers may have outlived it, if they ran on other machines. */
+  lingerMs?: number
 }
 
 interface Envelope {

@@ -52,9 +52,14 @@ export class Lease {
     return lease
   }
 
+  /** When writing must stop, unless the lease is renewed first. */
+  get heldUntil(): number {
+    return this.#taken ? 0 : this.#renewedAt + GIVE_UP_AFTER_MS
+  }
+
   /** Checked at each write, not by a timer: a process that was suspended wakes in any order. */
   assertHeld(): void {
-    if (!this.#taken && Date.now() - this.#renewedAt < GIVE_UP_AFTER_MS) return
+    if (Date.now() < this.heldUntil) return
     const why = this.#taken
       ? 'another run took it, or it was deleted'
       : `it could not be renewed in time${this.#trouble ? ` (${this.#trouble})` : ''}`

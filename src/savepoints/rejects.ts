@@ -1,6 +1,7 @@
 import { existsSync } from 'node:fs'
 import { mkdir, open, rename, stat, type FileHandle } from 'node:fs/promises'
 import { dirname } from 'node:path'
+import { setTimeout as sleep } from 'node:timers/promises'
 import { messageOf, MigrationError } from '../errors.js'
 import { onOneLine } from '../items/change.js'
 import type { Rejection } from '../migration/ports.js'
@@ -8,8 +9,12 @@ import { assertWritable, syncFolder } from '../files/durable.js'
 
 const FORMAT_VERSION = 1
 const NEWLINE = 0x0a
+const APPEND_MS = 50
 
-/** The changes that the target would not take, one JSON object a line. Made at the first one. */
+/**
+ * The changes that the target would not take, one JSON object a line. Made at the first one.
+ * Workers on one machine share it, so each line is one write at its end.
+ */
 export class RejectsFile {
   #handle?: FileHandle
   #appending: Promise<unknown> = Promise.resolve()
@@ -35,6 +40,17 @@ export class RejectsFile {
     })
   }
 
+  /** A line cut short by a kill was never committed, and its item comes again. */
+  mend(): Promise<void> {
+    return this.#explained(async () => {
+      if (!existsSync(this.path)) return
+      const handle = await open(this.path, 'r+')
+      await endOfLastLine(handle)
+        .then((end) => handle.truncate(end))
+        .finally(() => handle.close())
+    })
+  }
+
   /** Resolves once the line is on disk, so that no cursor passes an item that is not on record. */
   record(rejection: Rejection): Promise<void> {
     const appended = this.#appending.then(() => this.#explained(() => this.#append(rejection)))
@@ -52,15 +68,17 @@ export class RejectsFile {
     const time = new Date().toISOString()
     const head = JSON.stringify({ version: FORMAT_VERSION, time, operation: change.kind, reason })
     const item = onOneLine(change.bytes).toString()
-    await this.#handle.appendFile(`${head.slice(0, -1)},"key":${key},"item":${item}}\n`)
+    // A worker that was killed may have left half a line, which must not swallow this one.
+    const start = (await endsInNewline(this.#handle)) ? '' : '\n'
+    const line = Buffer.from(`${start}${head.slice(0, -1)},"key":${key},"item":${item}}\n`)
+    const { bytesWritten } = await this.#handle.write(line)
+    if (bytesWritten < line.length) throw new Error('only part of a line was written')
     await this.#handle.datasync()
   }
 
   async #open(): Promise<FileHandle> {
     await mkdir(dirname(this.path), { recursive: true })
     const handle = await open(this.path, 'a+', 0o600)
-    // A line cut short by a kill was never committed, and its item comes again.
-    await handle.truncate(await endOfLastLine(handle))
     await syncFolder(dirname(this.path))
     return handle
   }
@@ -75,6 +93,21 @@ export class RejectsFile {
       })
     }
   }
+}
+
+async function endsInNewline(handle: FileHandle): Promise<boolean> {
+  for (
+    let { size } = await handle.stat(), before = -1;
+    size > 0;
+    before = size, { size } = await handle.stat()
+  ) {
+    const { buffer } = await handle.read(Buffer.alloc(1), 0, 1, size - 1)
+    if (buffer[0] === NEWLINE) return true
+    if (size === before) return false
+    // Another worker may be in the middle of its line.
+    await sleep(APPEND_MS)
+  }
+  return true
 }
 
 async function endOfLastLine(handle: FileHandle): Promise<number> {

@@ -18,10 +18,10 @@ test('one refusal names every unsupported setting', () => {
   const config = configOf(
     yaml({
       target: 'streamChanges: true',
-      rest: 'savepoints: { path: "gs://b" }\nexecution: { workers: 2 }',
+      rest: 'savepoints: { path: "gs://b" }\nexecution: { temporal: {} }',
     }),
   )
   expect(refusalOf(() => refuseUnbuilt(config))).toContain(
-    'savepoints in Google Cloud Storage, execution.workers\n',
+    'savepoints in Google Cloud Storage, execution.temporal\n',
   )
 })

@@ -8,6 +8,9 @@ export interface Settings {
   readonly [key: string]: unknown
 }
 
+/** Runs every scene's migration on this many threads. */
+const { LAB_WORKERS } = process.env
+
 export type Scene = Awaited<ReturnType<typeof startScene>>
 
 /** Two servers and a folder. The table to copy is `old` on the source, and `new` on the target. */
@@ -28,6 +31,7 @@ export async function startScene(seed = 1) {
     configure(settings: Settings = {}): string {
       return folder.writeConfig({
         retry: { baseMs: 5, maxMs: 50 },
+        ...(LAB_WORKERS && { execution: { workers: Number(LAB_WORKERS) } }),
         ...settings,
         source: { type: 'dynamodb', table: 'old', ...source.connection, ...settings.source },
         target: { type: 'dynamodb', table: 'new', ...target.connection, ...settings.target },

@@ -1,4 +1,4 @@
-import { existsSync, readFileSync, writeFileSync } from 'node:fs'
+import { appendFileSync, existsSync, readFileSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { expect, test } from 'vitest'
 import { RejectsFile } from '../../src/savepoints/rejects.js'
@@ -13,12 +13,28 @@ test('each rejection is one line, after a line that a kill cut short is dropped'
   writeFileSync(path, `{"earlier":true}\n{"item":"${'x'.repeat(100_000)}`)
   const file = new RejectsFile(path)
 
+  await file.mend()
   await Promise.all([file.record(rejection), file.record(rejection)])
 
   const lines = readFileSync(path, 'utf8').trimEnd().split('\n')
   await file.close()
   const record = { operation: 'put', reason: 'one\ntwo', item: JSON.parse(key) }
   expect(lines.map((line) => JSON.parse(line))).toMatchObject([{ earlier: true }, record, record])
+})
+
+test('half a line from another worker does not swallow the next', async () => {
+  const path = join(temporaryFolder(), 'rejects.jsonl')
+  const [one, other] = [new RejectsFile(path), new RejectsFile(path)]
+  await one.record(rejection)
+  appendFileSync(path, '{"item":')
+
+  await one.record(rejection)
+  await other.record(rejection)
+
+  await Promise.all([one.close(), other.close()])
+  const [first, half, ...rest] = readFileSync(path, 'utf8').trimEnd().split('\n')
+  expect(half).toBe('{"item":')
+  expect([first!, ...rest].map((line) => JSON.parse(line).operation)).toEqual(['put', 'put', 'put'])
 })
 
 test("an earlier migration's file is kept under another name", async () => {

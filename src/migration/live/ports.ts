@@ -57,6 +57,8 @@ export interface ChangeStream extends Reader<Shard, ShardCursor> {
   readonly hiddenMs: number
   /** Its shards are many, and are all replaced at once by others that share out the keys anew. */
   readonly byGeneration: boolean
+  /** Why one process must read all its shards, if one must. */
+  readonly staysHere?: string
   /** The server's time, at most a second early. */
   now(): number
   /** One listing, which may be inconsistent. Throws a gap if the stream is off or replaced. */

@@ -1,16 +1,18 @@
 import { join } from 'node:path'
 import { Spill } from '../../files/spill.js'
 import { Rate } from '../../throughput/rate.js'
+import { termsOf } from '../crew.js'
 import type { ComparisonProgress, Difference, Tally } from '../events.js'
 import type { Migration } from '../migration.js'
 import { pinnedSettings } from '../pins.js'
+import type { Runner } from '../ports.js'
+import { digesting, visiting } from './digesting.js'
 import { Examiner, type Mending } from './examiner.js'
-import { ABSENT, digestOf } from './lens.js'
 import type { Pair } from './pairs.js'
 import { newReading, Reading } from './reading.js'
 import { sidesOf, type Comparands, type Sides } from './sides.js'
 import { sift } from './sift.js'
-import { sourceTag, suspectsIn, TARGET_TAG, withExportedItems, type Suspect } from './suspects.js'
+import { suspectsIn, withExportedItems, type Suspect } from './suspects.js'
 import { Workbench, type Checkpoint } from './workbench.js'
 
 export interface ComparisonSettings {
@@ -106,13 +108,14 @@ export class Comparison {
   async #readBothSides(digests: Spill, checkpoint: Checkpoint): Promise<void> {
     const { migration, settings } = this
     this.#readings = await Promise.all(
-      (['source', 'target'] as const).map((name) => {
-        const { origin, lens } = this.#sides[name]
-        return Reading.open(migration, { origin, record: checkpoint[name] }, (change, split) => {
-          const version = lens(change)
-          const payload = digestOf(version)
-          if (name === 'source') digests.add(version.key, { tag: sourceTag(split), payload })
-          else if (payload !== ABSENT) digests.add(version.key, { tag: TARGET_TAG, payload })
+      (['source', 'target'] as const).map((side) => {
+        const pass = { origin: this.#sides[side].origin, record: checkpoint[side] }
+        const runner = this.#digesting(side, pass.record.segments)
+        return Reading.open(migration, pass, async (slice, stop) => {
+          const result = await runner(slice, stop)
+          if (result.counts.read > 0 && !result.parcel) throw new Error('A slice lost its digests')
+          if (result.parcel) digests.addAll(result.parcel)
+          return result
         })
       }),
     )
@@ -125,6 +128,18 @@ export class Comparison {
       )
       migration.control.stopping.throwIfAborted()
     } while (this.#isReading())
+  }
+
+  #digesting(side: 'source' | 'target', segments: number): Runner {
+    const { migration, comparands } = this
+    const terms = termsOf(migration, comparands.target.identity)
+    return migration.crew.runnerFor({
+      task: { kind: 'digest', side, segments, terms },
+      here: digesting(comparands, { side, segments }),
+      staysHere:
+        comparands[side].lookup?.notice &&
+        "the lookups that follow must know how Alternator's number keys are spelt",
+    })
   }
 
   async #examineSuspects(bench: Workbench): Promise<void> {
@@ -172,7 +187,8 @@ export class Comparison {
       lens,
       async readExport(visit) {
         const record = newReading(migration, origin)
-        await (await Reading.open(migration, { origin, record }, visit)).readFor(Infinity)
+        const runner = visiting(origin, record.segments, visit)
+        await (await Reading.open(migration, { origin, record }, runner)).readFor(Infinity)
       },
     })
   }

@@ -1,12 +1,9 @@
-import { setImmediate as nextTurn } from 'node:timers/promises'
-import type { Change } from '../../items/change.js'
 import type { SnapshotRecord } from '../../savepoints/format.js'
-import { Pace } from '../../throughput/pace.js'
 import { allowanceFor } from '../allowance.js'
 import { coordinate } from '../coordinator.js'
 import { noCounts } from '../counts.js'
 import type { Migration } from '../migration.js'
-import type { Origin, Runner, Source, Split } from '../ports.js'
+import type { Origin, Runner, Source } from '../ports.js'
 import { defaultSegments, fixedSegments, parallelFor } from '../segments.js'
 import { Snapshot } from '../snapshot.js'
 
@@ -25,7 +22,7 @@ export function newReading(migration: Migration, origin: Origin): ReadingRecord 
   return { segments, done: [], cursors: {}, receipts: [], counts: noCounts() }
 }
 
-/** One pass over a whole side: a snapshot whose target is a function. */
+/** One pass over a whole side: a snapshot that writes nothing. */
 export class Reading {
   private constructor(
     private readonly migration: Migration,
@@ -39,10 +36,9 @@ export class Reading {
   static async open(
     migration: Migration,
     { origin, record }: { origin: Origin; record: ReadingRecord },
-    visit: (change: Change, split: Split) => void,
+    runner: Runner,
   ): Promise<Reading> {
-    // A stale read could show two sides as equal that are not.
-    const source = origin.snapshot(record.segments, { consistent: true })
+    const source = origin.snapshot(record.segments)
     const sides = alone(migration, origin)
     const snapshot = new Snapshot(await source.splits(), record, {
       parallel: () => parallelFor(sides, migration.crew.size),
@@ -51,27 +47,6 @@ export class Reading {
         ...allowanceFor(migration, 2 * parallel),
         pageMs: Number.MAX_SAFE_INTEGER,
       }),
-    })
-    let queue = Promise.resolve()
-    // One page to a turn of the event loop. All at once would starve the renewal of the lease.
-    const digest = async (changes: readonly Change[], split: Split): Promise<void> => {
-      await (queue = queue.then(() => nextTurn()))
-      for (const change of changes) visit(change, split)
-    }
-    const runner = migration.runnerFor({
-      source,
-      sourceKeys: origin.keys,
-      keysRepeat: false,
-      shape: (change) => change,
-      target: {
-        open: (split) =>
-          Promise.resolve({
-            write: (changes) => digest(changes, split),
-            commit: () => Promise.resolve(null),
-          }),
-      },
-      reject: () => Promise.resolve(),
-      pace: new Pace(),
     })
     return new Reading(
       migration,

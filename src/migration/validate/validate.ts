@@ -41,7 +41,12 @@ export async function validate(migration: Migration, options: ValidateOptions): 
   await warnOfSnapshot(migration)
   const comparands = await migration.comparands()
   const { source, target, settingDifferences } = comparands
-  await Promise.all([source.checkAccess(), target.checkAccess(), store.checkAccess()])
+  await Promise.all([
+    source.checkAccess(),
+    target.checkAccess(),
+    store.checkAccess(),
+    migration.crew.checkAccess(),
+  ])
 
   const comparison = new Comparison(migration, comparands, {
     ...(options.dryRun

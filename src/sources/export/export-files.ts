@@ -12,9 +12,12 @@ export interface ReadingRules {
   readonly onReplaced: (place: string) => void
 }
 
+const ABANDONED_MS = 30_000
+
 /** A chain of exports. Each data file is a split, and each export a stage. */
 export class ExportFiles implements Source<Split, FileCursor> {
-  readonly #open = new Map<string, DataFileReader>()
+  readonly #open = new Map<string, { reader: DataFileReader; usedAt: number }>()
+  readonly #reading = new Set<string>()
 
   constructor(
     private readonly tree: FileTree,
@@ -35,14 +38,19 @@ export class ExportFiles implements Source<Split, FileCursor> {
     from: FileCursor | undefined,
     demand: Demand,
   ): AsyncIterable<Page<FileCursor>> {
-    const reader = await this.#readerAt(split, from)
-    for (;;) {
-      // One that throws is never used again: it would take its broken stream for the file's end.
-      this.#open.delete(split.id)
-      const page = await reader.page(demand)
-      if (!page.done) this.#open.set(split.id, reader)
-      yield page
-      if (page.done) return
+    this.#reading.add(split.id)
+    try {
+      const reader = await this.#readerAt(split, from)
+      for (;;) {
+        // One that throws is never used again: it would take its broken stream for the file's end.
+        this.#open.delete(split.id)
+        const page = await reader.page(demand)
+        if (!page.done) this.#open.set(split.id, { reader, usedAt: performance.now() })
+        yield page
+        if (page.done) return
+      }
+    } finally {
+      this.#reading.delete(split.id)
     }
   }
 
@@ -53,8 +61,18 @@ export class ExportFiles implements Source<Split, FileCursor> {
     throw new MigrationError(mismatch, { hint: 'Copy both manifests of the export again.' })
   }
 
+  /** Their next slices went to other workers. */
+  async #closeAbandoned(): Promise<void> {
+    for (const [id, { reader, usedAt }] of this.#open) {
+      if (this.#reading.has(id) || performance.now() - usedAt < ABANDONED_MS) continue
+      this.#open.delete(id)
+      await reader.close()
+    }
+  }
+
   async #readerAt({ id }: Split, from: FileCursor | undefined): Promise<DataFileReader> {
-    const open = this.#open.get(id)
+    await this.#closeAbandoned()
+    const open = this.#open.get(id)?.reader
     if (open && open.cursor.bytes === (from?.bytes ?? 0)) return open
     this.#open.delete(id)
     await open?.close()
