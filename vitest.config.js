@@ -2,6 +2,11 @@ import { defineConfig } from 'vitest/config'
 
 /** Tests that need many items or many seconds. */
 const LONG = 'test/**/*.long.test.ts'
+/** Kills, races and rejections, which must come out the same with several workers. */
+const ON_THREADS_TOO = [
+  'test/migration/{resume,live-races,live-storm,rejects}.test.ts',
+  'test/validation/command.test.ts',
+]
 
 export default defineConfig({
   test: {
@@ -16,6 +21,10 @@ export default defineConfig({
         test: { name: 'main', include: ['test/**/*.test.ts'], exclude: ['test/interop/**', LONG] },
       },
       { extends: true, test: { name: 'long', include: [LONG] } },
+      {
+        extends: true,
+        test: { name: 'threads', include: ON_THREADS_TOO, env: { LAB_WORKERS: '3' } },
+      },
       { extends: true, test: { name: 'interop', include: ['test/interop/**/*.test.ts'] } },
     ],
   },

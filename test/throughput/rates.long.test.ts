@@ -11,18 +11,23 @@ const ITEM_BYTES = 8 * KB
 
 // budget.test.ts holds the lower bound to 5%. Here a busy machine may slow the run down.
 test.concurrent.for([
-  { binds: 'read', segments: 1, read: 200, write: 1000 },
-  { binds: 'read', segments: 64, read: 300, write: 1500 },
-  { binds: 'write', segments: 1, read: 250, write: 800 },
-  { binds: 'write', segments: 64, read: 400, write: 1200 },
+  { binds: 'read', segments: 1, workers: 1, read: 200, write: 1000 },
+  { binds: 'read', segments: 64, workers: 1, read: 300, write: 1500 },
+  { binds: 'write', segments: 1, workers: 1, read: 250, write: 800 },
+  { binds: 'write', segments: 64, workers: 1, read: 400, write: 1200 },
+  { binds: 'read', segments: 64, workers: 3, read: 300, write: 1500 },
+  { binds: 'write', segments: 64, workers: 3, read: 400, write: 1200 },
 ] as const)(
-  'with $segments segments the $binds budget binds, and neither is exceeded in any 10 s',
-  async ({ binds, segments, ...budget }, { scene, annotate }) => {
+  'with $segments segments on $workers threads the $binds budget binds, and neither is exceeded in any 10 s',
+  async ({ binds, segments, workers, ...budget }, { scene, annotate }) => {
     const { source, target } = scene
     await source.createTable('old', provisioned(2 * budget.read, 2 * budget.write))
     const itemsPerSecond = Math.min(budget.read / 2, budget.write / 8)
     await source.put('old', plainItems(itemsPerSecond * SECONDS, ITEM_BYTES))
-    scene.configure({ source: { scanSegments: segments, consistentRead: true } })
+    scene.configure({
+      source: { scanSegments: segments, consistentRead: true },
+      execution: { workers },
+    })
 
     const run = scene.start()
     await run.waitForEvent(({ event }) => event === 'plan', 50_000)

@@ -1,0 +1,77 @@
+import { writeFileSync } from 'node:fs'
+import { join } from 'node:path'
+import { setTimeout as sleep } from 'node:timers/promises'
+import { expect } from 'vitest'
+import type { Scene } from '../lab/scene.js'
+import { expectExit, fillSource, provisioned } from '../migration/steps.js'
+import { expectEqualTables, test } from '../scene-test.js'
+
+/** A transform whose body sees `item` and `threadId`. */
+function transformBy({ folder }: Scene, body: string): string {
+  const text = `import { threadId } from 'node:worker_threads'\nexport default (item) => {${body}}`
+  writeFileSync(join(folder.path, 'transform.mjs'), text)
+  return 'transform.mjs'
+}
+
+const STAMP = 'return { ...item, thread: String(threadId) }'
+
+const threadsThatWrote = async ({ target }: Scene) =>
+  new Set((await target.items('new')).map(({ thread }) => JSON.stringify(thread))).size
+
+test.concurrent('each of the threads that were asked for takes a part', async ({ scene }) => {
+  await fillSource(scene, 300)
+  const transform = transformBy(scene, STAMP)
+  scene.configure({ source: { scanSegments: 6 }, execution: { workers: 3 }, transform })
+
+  expectExit(await scene.migrate(), 0)
+
+  expect(await scene.target.items('new')).toHaveLength(300)
+  expect(await threadsThatWrote(scene)).toBe(3)
+})
+
+test.concurrent('no thread starts where the budget is the limit', async ({ scene }) => {
+  await fillSource(scene, 400)
+  await scene.target.createTable('new', provisioned(100, 200))
+  scene.configure({ source: { scanSegments: 6 }, transform: transformBy(scene, STAMP) })
+
+  expectExit(await scene.migrate(), 0)
+
+  expect(await threadsThatWrote(scene)).toBe(1)
+})
+
+test.concurrent('maxInflightRequests holds for all threads together', async ({ scene }) => {
+  await fillSource(scene, 1500)
+  let [inFlight, most] = [0, 0]
+  scene.target.intercept('BatchWriteItem', async (_, proceed) => {
+    most = Math.max(most, ++inFlight)
+    await sleep(50)
+    inFlight--
+    return proceed()
+  })
+  scene.configure({
+    source: { scanSegments: 6 },
+    target: { maxInflightRequests: 2 },
+    execution: { workers: 3 },
+  })
+
+  expectExit(await scene.migrate(), 0)
+
+  expect(most).toBeLessThanOrEqual(2)
+  await expectEqualTables(scene)
+})
+
+test.concurrent(
+  'a thread that dies fails the run, and the next loses nothing',
+  async ({ scene }) => {
+    await fillSource(scene, 300)
+    const transform = transformBy(scene, 'if (threadId > 0) process.exit(7); return item')
+    const settings = { source: { scanSegments: 6 }, transform }
+    scene.configure({ ...settings, execution: { workers: 2 } })
+    expectExit(await scene.migrate(), 3, /A worker thread has ended/)
+
+    scene.configure({ ...settings, execution: { workers: 1 } })
+    expectExit(await scene.migrate(), 0)
+
+    await expectEqualTables(scene)
+  },
+)
