@@ -4,6 +4,7 @@ import type { RetryConfig } from '../config/config.js'
 /** The one retry policy: exponential pauses with jitter, for a bounded time without progress. */
 export class Backoff {
   attempts = 0
+  #pausesSinceProgress = 0
   #stuckSince?: number
 
   constructor(private readonly policy: RetryConfig) {}
@@ -17,14 +18,16 @@ export class Backoff {
     return this.elapsedSeconds >= this.policy.maxElapsedSeconds
   }
 
-  /** Part of the request went through, so its time starts anew. */
+  /** Part of the request went through, so its time starts anew, and its pauses are short again. */
   progressed(): void {
     this.#stuckSince = undefined
+    this.#pausesSinceProgress = 0
   }
 
   async pause(signal: AbortSignal): Promise<void> {
     const { baseMs, maxMs, factor } = this.policy
-    const longest = Math.min(maxMs, baseMs * factor ** this.attempts++)
+    const longest = Math.min(maxMs, baseMs * factor ** this.#pausesSinceProgress++)
+    this.attempts++
     await sleep(longest * (0.5 + Math.random() / 2), undefined, { signal })
   }
 }

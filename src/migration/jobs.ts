@@ -8,13 +8,15 @@ import { runSlice, type Job } from './slice.js'
 
 /** Snapshot and replay differ in their source. They share one target, and one way to reject. */
 export class Jobs {
-  readonly #scanPace = new Pace()
+  readonly #scanPace: Pace
 
   constructor(
     private readonly migration: Migration,
     readonly target: Target,
     private readonly onRejected?: () => void,
-  ) {}
+  ) {
+    this.#scanPace = new Pace(migration.destination.budget)
+  }
 
   scanning(source: Source): Runner {
     const { shaping, origin } = this.migration

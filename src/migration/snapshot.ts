@@ -2,6 +2,7 @@ import type { SnapshotRecord } from '../savepoints/format.js'
 import type { Running } from './coordinator.js'
 import { addCounts } from './counts.js'
 import type { Allowance, Json, Slice, SliceResult, Split } from './ports.js'
+import { Spread } from './spread.js'
 
 export interface SnapshotSettings {
   /** How many splits may run at once. It changes as workers come and go. */
@@ -14,11 +15,12 @@ export interface SnapshotSettings {
 export class Snapshot {
   readonly total: number
   readonly #pending: Map<string, Split>
+  #stage?: Spread
   #roundEndsAt = Infinity
   #hasAdvanced = false
 
   constructor(
-    splits: readonly Split[],
+    private readonly splits: readonly Split[],
     private readonly saved: SnapshotRecord,
     private readonly settings: SnapshotSettings,
   ) {
@@ -41,15 +43,19 @@ export class Snapshot {
   }
 
   next(running: Running): Slice[] {
-    const parallel = Math.min(this.settings.parallel(), this.total)
+    const stage = this.#stage?.remaining ? this.#stage : (this.#stage = this.#nextStage())
+    // The last splits share the whole allowance.
+    const parallel = Math.min(this.settings.parallel(), stage.remaining)
+    if (running.size >= parallel) return []
     const share = this.settings.allowanceFor(parallel)
-    const allowance = { ...share, ms: Math.min(share.ms, this.#msLeft()), items: this.#itemsLeft }
     const slices: Slice[] = []
-    const [first] = this.#pending.values()
-    for (const split of this.#pending.values()) {
-      if (running.size + slices.length >= parallel || split.stage !== first?.stage) break
+    for (const split of stage.inTurn()) {
       if (running.has(split.id)) continue
+      // A slice idles for a round trip at each end, so those that start together end in turn.
+      const ms = Math.min(share.ms * (1 - slices.length / (2 * parallel)), this.#msLeft())
+      const allowance = { ...share, ms, items: this.#itemsLeft }
       slices.push({ split, cursor: this.saved.cursors[split.id], allowance })
+      if (running.size + slices.length >= parallel) break
     }
     return slices
   }
@@ -61,6 +67,7 @@ export class Snapshot {
     if (receipt !== null) saved.receipts.push(receipt)
     if (done) {
       this.#pending.delete(id)
+      this.#stage?.finish(id)
       delete saved.cursors[id]
       saved.done.push(id)
     } else if (cursor !== undefined) {
@@ -73,6 +80,15 @@ export class Snapshot {
     this.#roundEndsAt = performance.now() + ms
     this.#hasAdvanced = false
     return () => this.remaining === 0 || (this.#hasAdvanced && this.#msLeft() === 0)
+  }
+
+  #nextStage(): Spread {
+    const [first] = this.#pending.values()
+    const splits = this.splits.filter(({ stage }) => stage === first?.stage)
+    return new Spread(splits, ({ id }) => {
+      if (!this.#pending.has(id)) return 'done'
+      return this.saved.cursors[id] === undefined ? 'waiting' : 'begun'
+    })
   }
 
   get #itemsLeft(): number | undefined {

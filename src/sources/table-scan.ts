@@ -37,7 +37,9 @@ export class TableScan implements Source<Split, ScanCursor> {
   ) {}
 
   splits(): Promise<Split[]> {
-    return Promise.resolve(spreadOut(this.settings.segments).map((n) => ({ id: String(n) })))
+    return Promise.resolve(
+      Array.from({ length: this.settings.segments }, (_, n) => ({ id: String(n) })),
+    )
   }
 
   async *read(
@@ -105,12 +107,12 @@ export class TableScan implements Source<Split, ScanCursor> {
         signal: demand.signal,
       })
       const page = parseScanReply(reply)
-      budget.settle(reserved, { used: this.#learnFrom(page) })
+      budget.settle(reserved, { used: this.#learnFrom(page), lane: split.id })
       return page
     } catch (error) {
       // Until an item is seen, the reservation is a precaution and no estimate.
       const likely = this.#hasSeenItems ? reserved : 1
-      budget.settle(reserved, costOfFailure(error, likely))
+      budget.settle(reserved, { ...costOfFailure(error, likely), lane: split.id })
       throw error
     }
   }
@@ -150,14 +152,4 @@ export class TableScan implements Source<Split, ScanCursor> {
     const unseenBytes = typicalBytes ?? this.#returnedBytes ?? GUESSED_ITEM_BYTES
     return returned + (scanned - items.length) * unseenBytes
   }
-}
-
-/**
- * Numbers below `count` in bit-reversed order. Neighbouring segments feed the same partition of
- * the target, so those that run together should lie far apart.
- */
-function spreadOut(count: number): number[] {
-  let order = [0]
-  while (order.length < count) order = [...order.map((n) => n * 2), ...order.map((n) => n * 2 + 1)]
-  return order.filter((n) => n < count)
 }

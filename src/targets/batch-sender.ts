@@ -10,7 +10,8 @@ import type { Change } from '../items/change.js'
 import { canonicalKey, keyText, lastChanges, type KeySchema } from '../items/key.js'
 import type { WriterOptions } from '../migration/ports.js'
 import type { Budget } from '../throughput/budget.js'
-import { Queue } from '../throughput/queue.js'
+import { Flight } from '../throughput/flight.js'
+import type { Lane } from '../throughput/lane.js'
 import { unitsCharged, writeUnits } from '../throughput/units.js'
 import { batchRequest } from './batch-request.js'
 
@@ -27,34 +28,39 @@ export interface SenderSettings {
   readonly halted: AbortSignal
 }
 
-interface Delivery {
-  readonly reject: WriterOptions['reject']
+/** What the batches of one writer share. */
+export interface Route extends WriterOptions {
+  readonly lane: Lane
+}
+
+interface Delivery extends Route {
   /** When every attempt whose outcome is unknown can no longer land. */
   settledAt: number
   rejections: number
 }
 
-const DEFAULT_INFLIGHT_REQUESTS = 50
 /** What DynamoDB takes in a batch, and what Alternator takes unless it is set otherwise. */
 export const BATCH_ITEMS = { dynamodb: 25, alternator: 100 }
 
-/** Sees each batch through: under the budget, with retries, until every change is answered for. */
+/**
+ * Sees each batch through: under the budget, with retries, until every change is answered for. A
+ * batch holds a slot of its lane throughout, and one of the flight only for each attempt.
+ */
 export class BatchSender {
   /** The most items that the server has been found to take in a batch. */
   batchItems = Infinity
-  #inFlight = 0
   /** What the server charges, over what item sizes predict. Local indexes raise it. */
   #markup = 1
   #hasWarnedOfSharedKey = false
-  readonly #slots: Queue
+  readonly #flight: Flight
   readonly #call: Call
 
   constructor(
     private readonly table: Table,
     private readonly settings: SenderSettings,
   ) {
-    const { maxInflightRequests = DEFAULT_INFLIGHT_REQUESTS, halted } = settings
-    this.#slots = new Queue(() => this.#inFlight < maxInflightRequests)
+    const { maxInflightRequests, halted } = settings
+    this.#flight = new Flight(maxInflightRequests)
     this.#call = { action: 'dynamodb:BatchWriteItem', signal: halted, mayBeNew: true }
   }
 
@@ -66,31 +72,32 @@ export class BatchSender {
   /** Resolves once the batch is on its way. `done` resolves once none of it can change any more. */
   async dispatch(
     changes: readonly Change[],
-    reject: WriterOptions['reject'],
+    { reject, lane }: Route,
   ): Promise<{ done: Promise<void> }> {
-    await this.#slots.enter(() => this.#inFlight++, this.settings.halted)
+    if (!lane.tryTake()) await lane.take(this.settings.halted)
     const reserved = await this.#reserve(changes)
-    const delivery = { reject, settledAt: 0, rejections: 0 }
-    const delivered = this.#deliver(changes, reserved, delivery).finally(() => {
-      this.#inFlight--
-      this.#slots.advance()
-    })
+    const delivery = { reject, lane, settledAt: 0, rejections: 0 }
+    const delivered = this.#deliver(changes, reserved, delivery).finally(() => lane.release())
     return { done: delivered.then(() => this.#settle(delivery)) }
   }
 
   async #deliver(changes: readonly Change[], reserved: number, delivery: Delivery): Promise<void> {
     const { link } = this.table
+    const { lane } = delivery
     const backoff = link.backoff()
+    let { served } = lane
     for (;;) {
       const byNode = this.settings.affinity?.byNode(changes)
       if (byNode && byNode.size > 1) {
         // A node was lost or came back since the batch was filled.
         this.settings.budget.settle(reserved, { used: 0 })
+        this.#flight.release()
         return this.#deliverEach(byNode.values(), delivery)
       }
       let setback: unknown
       try {
-        const unprocessed = await this.#attempt(changes, reserved, byNode?.keys().next().value)
+        const node = byNode?.keys().next().value
+        const unprocessed = await this.#attempt(changes, reserved, lane, node)
         if (unprocessed.length === 0) return
         if (unprocessed.length < changes.length) backoff.progressed()
         changes = unprocessed
@@ -105,6 +112,10 @@ export class BatchSender {
         if (this.settings.failOnError && failure !== 'stale') throw link.explain(error, this.#call)
         setback = error
       }
+      await lane.narrow(this.settings.halted)
+      // While its partition takes other batches, this one has only lost a race.
+      if (lane.served > served && classify(setback) === 'throttled') backoff.progressed()
+      served = lane.served
       await link.recover(setback, this.#call, backoff)
       reserved = await this.#reserve(changes)
     }
@@ -155,15 +166,15 @@ export class BatchSender {
   async #attempt(
     changes: readonly Change[],
     reserved: number,
+    lane: Lane,
     node?: Node,
   ): Promise<readonly Change[]> {
     const { budget, affinity, assertLease, halted: signal } = this.settings
-    const body = (field: string): Buffer => {
-      assertLease()
-      return batchRequest(this.table.name, changes, field)
-    }
+    const body = (field: string): Buffer => batchRequest(this.table.name, changes, field)
     const send = (): Promise<Buffer> =>
-      this.table.send({ operation: 'BatchWriteItem', body, signal, node })
+      this.table.send({ operation: 'BatchWriteItem', body, signal, node, beforeSend: assertLease })
+    const departedAt = this.#flight.depart()
+    let isServed = false
     try {
       const reply = await (affinity && node
         ? affinity.through(node, { changes, signal }, send)
@@ -174,11 +185,16 @@ export class BatchSender {
       const bySize = unitsOf(changes) - refused
       const used = unitsCharged(this.#tableUnits(consumed), bySize)
       if (bySize > 0) this.#markup += (used / bySize - this.#markup) / 4
-      budget.settle(reserved, { used, refused })
+      budget.settle(reserved, { used, refused, lane: lane.id })
+      isServed = left.length === 0
       return left
     } catch (error) {
-      budget.settle(reserved, costOfFailure(error, reserved))
+      budget.settle(reserved, { ...costOfFailure(error, reserved), lane: lane.id })
       throw error
+    } finally {
+      if (isServed) lane.widen()
+      this.#flight.back(departedAt, isServed ? 'served' : 'refused')
+      this.#flight.release()
     }
   }
 
@@ -199,9 +215,11 @@ export class BatchSender {
     return parts.reduce((total, { CapacityUnits = 0 }) => total + CapacityUnits, 0)
   }
 
-  #reserve(changes: readonly Change[]): Promise<number> {
+  /** Takes a slot in flight first: units paid for while waiting for one would be spent in a rush. */
+  async #reserve(changes: readonly Change[]): Promise<number> {
     const { budget, halted } = this.settings
-    return budget.reserve(() => unitsOf(changes) * this.#markup, halted)
+    if (!this.#flight.tryTake()) await this.#flight.take(halted)
+    return await budget.reserve(() => unitsOf(changes) * this.#markup, halted)
   }
 
   /** A write that seemed to fail may land late, so nothing newer may follow it just yet. */

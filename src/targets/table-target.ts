@@ -1,9 +1,10 @@
 import type { Change } from '../items/change.js'
 import type { Split, Target, Writer, WriterOptions } from '../migration/ports.js'
 import { Backlog } from '../throughput/backlog.js'
+import { Lane } from '../throughput/lane.js'
 import { writeUnits } from '../throughput/units.js'
 import { MAX_REQUEST_BYTES, requestBytes } from './batch-request.js'
-import type { BatchSender } from './batch-sender.js'
+import type { BatchSender, Route } from './batch-sender.js'
 
 export interface BatchingSettings {
   readonly maxItemsPerBatch: number
@@ -23,8 +24,8 @@ export class TableTarget implements Target {
     this.#backlog = new Backlog(settings.maxBufferedItems)
   }
 
-  open(_split: Split, options: WriterOptions): Promise<Writer> {
-    const settings = { ...this.settings, ...options }
+  open({ id }: Split, options: WriterOptions): Promise<Writer> {
+    const settings = { ...this.settings, ...options, lane: new Lane(id) }
     return Promise.resolve(new TableWriter(this.sender, this.#backlog, settings))
   }
 }
@@ -50,7 +51,7 @@ class TableWriter implements Writer {
   constructor(
     private readonly sender: BatchSender,
     private readonly backlog: Backlog,
-    private readonly settings: BatchingSettings & WriterOptions,
+    private readonly settings: BatchingSettings & Route,
   ) {}
 
   async write(changes: readonly Change[]): Promise<void> {
@@ -95,7 +96,7 @@ class TableWriter implements Writer {
     if (changes.length === 0) return
     this.#batch = new Batch()
 
-    const dispatched = this.sender.dispatch(changes, this.settings.reject)
+    const dispatched = this.sender.dispatch(changes, this.settings)
     const finished = dispatched
       .then(({ done }) => done)
       .catch((error: unknown) => void (this.#failure ??= error as Error))

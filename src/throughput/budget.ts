@@ -1,4 +1,4 @@
-import { Congestion } from './congestion.js'
+import { Congestion, type Outcome } from './congestion.js'
 import { Queue } from './queue.js'
 
 // Over any 10 s the budget is exceeded by at most one burst and one request: 3.5%.
@@ -123,12 +123,15 @@ export class Budget {
     }
   }
 
-  /** Replaces a reservation with what was `used`. `refused` is what the table throttled. */
-  settle(reserved: number, { used, refused = 0 }: { used: number; refused?: number }): void {
+  /** Replaces a reservation with what was used. */
+  settle(reserved: number, outcome: Outcome): void {
     this.#refill()
-    this.#balance += reserved - used
-    this.spent += used
-    this.#congestion.record({ accepted: used, refused }, this.share)
+    this.#balance += reserved - outcome.used
+    this.spent += outcome.used
+    const { rate } = this
+    this.#congestion.record(outcome, this.share)
+    // Refusals are refunded. Spent after a cut, those savings would hide that it has helped.
+    if (this.rate < rate) this.#balance = Math.min(this.#balance, 0)
     this.#wake()
   }
 

@@ -3,9 +3,30 @@ const WINDOW_MS = 500
 const TOLERATED_SHARE = 0.1
 /** How much of the best recent rate is remembered after a second. */
 const PEAK_MEMORY = 0.97
-const FIRST_GROWTH = 0.04
+/** A table that takes so much of the rate bears it, whatever it refuses on the way. */
+const BORNE_SHARE = 0.87
+/** A cut goes to this share of what the table took. */
+const CUT = 0.95
+/** For so many windows a cut is left to take effect, since the table is still in debt. */
+const WINDOWS_TO_HELP = 2
+const FIRST_GROWTH = 0.01
+/** Refusals in no larger a share of the lanes are those of a few hot partitions. */
+const LOCAL_SHARE = 2 / 3
+/** For so many windows, refusals are given time to show in the other lanes too. */
+const WINDOWS_TO_SPREAD = 4
 
-/** Finds the rate that a throttling table will bear: down fast, then up ever more boldly. */
+export interface Outcome {
+  readonly used: number
+  /** What the table throttled. */
+  readonly refused?: number
+  /** The split whose request it was, where splits reach different partitions. */
+  readonly lane?: string
+}
+
+/**
+ * Finds the rate that a throttling table will bear: down fast, then up ever more boldly. Throttling
+ * that stays within a few lanes, or that a lower rate does not cure, is for the lanes to deal with.
+ */
 export class Congestion {
   /** Units a second, or Infinity while the table takes all that it is offered. */
   limit = Infinity
@@ -14,12 +35,21 @@ export class Congestion {
   #refused = 0
   #peak = 0
   #growth = FIRST_GROWTH
+  /** There has been a window without trouble since the last cut. */
+  #hasCutHelped = true
+  #windowsSinceCut = 0
+  /** How many windows running have had too many refusals, in too few lanes for a cut. */
+  #localWindows = 0
+  readonly #lanes = new Set<string | undefined>()
+  readonly #refusedLanes = new Set<string | undefined>()
 
-  record(outcome: { accepted: number; refused: number }, ceiling: number): void {
+  record({ used, refused = 0, lane }: Outcome, ceiling: number): void {
     const now = performance.now()
     this.#windowStart ??= now
-    this.#accepted += outcome.accepted
-    this.#refused += outcome.refused
+    this.#accepted += used
+    this.#refused += refused
+    if (used + refused > 0) this.#lanes.add(lane)
+    if (refused > 0) this.#refusedLanes.add(lane)
     if (now - this.#windowStart < WINDOW_MS) return
 
     this.#adjust((now - this.#windowStart) / 1000, ceiling)
@@ -31,16 +61,38 @@ export class Congestion {
     const acceptedRate = this.#accepted / seconds
     this.#peak = Math.max(acceptedRate, this.#peak * PEAK_MEMORY ** seconds)
 
-    if (this.#refused > TOLERATED_SHARE * (this.#accepted + this.#refused)) {
-      const rate = Math.min(this.limit, ceiling)
+    const rate = Math.min(this.limit, ceiling)
+    const trouble = this.#trouble()
+    if (trouble === 'none') this.#hasCutHelped = true
+    this.#windowsSinceCut++
+    if (trouble === 'widespread' && (this.#hasCutHelped || acceptedRate < BORNE_SHARE * rate)) {
       // The peak is a floor: refusals that slowing down does not cure must not stall the job.
-      const bearable = Math.max(0.9 * acceptedRate, this.#peak / 2, rate / 4, 1)
+      const bearable = Math.max(CUT * acceptedRate, this.#peak / 2, rate / 4, 1)
       this.limit = Math.min(rate, bearable)
       this.#growth = FIRST_GROWTH
-    } else {
+      this.#hasCutHelped = false
+      this.#windowsSinceCut = 0
+    } else if (
+      trouble !== 'unclear' &&
+      (this.#hasCutHelped || this.#windowsSinceCut > WINDOWS_TO_HELP)
+    ) {
       this.limit *= 1 + this.#growth
       this.#growth = Math.min(1, this.#growth * 2)
       if (this.limit >= ceiling) this.limit = Infinity
     }
+  }
+
+  /** Judges the window that has just ended. */
+  #trouble(): 'none' | 'unclear' | 'local' | 'widespread' {
+    const isTroubled = this.#refused > TOLERATED_SHARE * (this.#accepted + this.#refused)
+    const isWidespread = this.#refusedLanes.size > LOCAL_SHARE * this.#lanes.size
+    this.#localWindows = isTroubled && !isWidespread ? this.#localWindows + 1 : 0
+    if (this.#localWindows % WINDOWS_TO_SPREAD === 0) {
+      this.#lanes.clear()
+      this.#refusedLanes.clear()
+    }
+    if (!isTroubled) return 'none'
+    if (isWidespread) return 'widespread'
+    return this.#localWindows < WINDOWS_TO_SPREAD ? 'unclear' : 'local'
   }
 }

@@ -1,6 +1,11 @@
+import type { Budget } from './budget.js'
+
 const GROWTH = 2
-/** How much the pages so far count beside the next. */
+/** Over a long link each step costs a round trip, so pages that are cheap for the budget leap. */
+const LEAP = { growth: 8, budgetSeconds: 0.025 }
+/** How much the pages so far count beside the next, or beside each batch's worth of a long one. */
 const MEMORY = 0.9
+const BATCH_ITEMS = 25
 
 /**
  * Sizes pages by how fast the target takes them. A cursor moves only by whole pages, so a page that
@@ -11,12 +16,18 @@ export class Pace {
   #recentItems = 0
   #recentMs = 0
 
+  /** `budget` is the target's, where it has one. */
+  constructor(private readonly budget?: Pick<Budget, 'rate'>) {}
+
   /** No single page tells the pace: one that fits in an open batch is taken in no time at all. */
   record(page: { items: number; tookMs: number }, idealMs: number): void {
     if (page.items === 0) return
-    this.#recentItems = this.#recentItems * MEMORY + page.items
-    this.#recentMs = this.#recentMs * MEMORY + page.tookMs
+    const kept = MEMORY ** Math.max(1, page.items / BATCH_ITEMS)
+    this.#recentItems = this.#recentItems * kept + page.items
+    this.#recentMs = this.#recentMs * kept + page.tookMs
     const fitting = Math.floor((this.#recentItems * idealMs) / Math.max(this.#recentMs, 1))
-    this.items = Math.max(1, Math.min(fitting, Math.max(this.items, page.items * GROWTH)))
+    const cheap = Math.floor((this.budget?.rate ?? 0) * LEAP.budgetSeconds)
+    const grown = Math.max(page.items * GROWTH, Math.min(page.items * LEAP.growth, cheap))
+    this.items = Math.max(1, Math.min(fitting, Math.max(this.items, grown)))
   }
 }

@@ -1,0 +1,111 @@
+// The real snapshot, from the schedule down to the sender, on a fake clock. Only the wire is
+// replaced, so a rate here depends on the algorithms and not on the machine.
+import { vi } from 'vitest'
+import { ServiceError } from '../../src/aws/failures.js'
+import { Link } from '../../src/aws/link.js'
+import { Table } from '../../src/aws/table.js'
+import { allowanceFor } from '../../src/migration/allowance.js'
+import { Control } from '../../src/migration/control.js'
+import { coordinate } from '../../src/migration/coordinator.js'
+import { noCounts } from '../../src/migration/counts.js'
+import type { Migration } from '../../src/migration/migration.js'
+import { runSlice, type Job } from '../../src/migration/slice.js'
+import type { Split } from '../../src/migration/ports.js'
+import { Snapshot } from '../../src/migration/snapshot.js'
+import { TableScan, type ScanCursor } from '../../src/sources/table-scan.js'
+import { BatchSender } from '../../src/targets/batch-sender.js'
+import { TableTarget } from '../../src/targets/table-target.js'
+import { Budget } from '../../src/throughput/budget.js'
+import { Pace } from '../../src/throughput/pace.js'
+import { Distance, type DistanceSettings } from '../bench/limited/distance.js'
+import { LimitedTables, type Layout } from '../bench/limited/tables.js'
+import { Random } from '../lab/random.js'
+
+export interface Trial extends Layout, DistanceSettings {
+  readonly segments: number
+  readonly budget?: number
+  readonly maxInflightRequests?: number
+}
+
+const keys = [{ name: 'id', type: 'S' }] as const
+const retry = { baseMs: 50, maxMs: 1000, factor: 2, maxElapsedSeconds: 300 }
+const batching = { maxItemsPerBatch: 25, maxBufferedItems: 10_000, flushIntervalMs: 500 }
+const migration = {
+  config: { target: batching, savepoints: { intervalSeconds: 10 } },
+  destination: {},
+  crew: { size: 1 },
+} as Migration
+
+/** The test file must put `node:timers/promises` on the fake clock. */
+export async function simulate({ segments, maxInflightRequests, ...trial }: Trial) {
+  const tables = new LimitedTables(trial)
+  const distance = new Distance({ delayMs: 2, ...trial })
+  const control = new Control()
+  const [from, to] = await Promise.all(
+    ['old', 'new'].map((name) => tableOn(name, tables, distance)),
+  )
+  const budget = new Budget(trial.budget ?? 20_000, 1)
+  const source = new TableScan(from, {
+    segments,
+    consistent: false,
+    budget: new Budget(20_000, 1),
+    request: { operation: 'Scan', fields: {} },
+  })
+  const settings = { ...batching, budget, keys, maxInflightRequests, halted: control.halted }
+  const sender = new BatchSender(to, {
+    ...settings,
+    hasGlobalIndexes: false,
+    failOnError: false,
+    settleMs: 0,
+    assertLease: () => {},
+  })
+  const job: Job<Split, ScanCursor> = {
+    source,
+    sourceKeys: keys,
+    shape: (change) => change,
+    target: new TableTarget(sender, settings),
+    keysRepeat: false,
+    reject: ({ reason }) => Promise.reject(new Error(reason)),
+    pace: new Pace(budget),
+  }
+  const saved = { done: [], cursors: {}, receipts: [], counts: noCounts() }
+  const snapshot = new Snapshot(await source.splits(), saved, {
+    parallel: () => 32,
+    allowanceFor: (parallel) => allowanceFor(migration, parallel),
+  })
+
+  const random = new Random(segments)
+  const jitter = vi.spyOn(Math, 'random').mockImplementation(() => random.fraction())
+  const seen = { leastBudget: Infinity, mostUncommitted: 0 }
+  const isOver = () => {
+    seen.leastBudget = Math.min(seen.leastBudget, budget.rate)
+    seen.mostUncommitted = Math.max(seen.mostUncommitted, tables.received - saved.counts.written)
+    return snapshot.remaining === 0
+  }
+  const copying = coordinate<Split, ScanCursor>(
+    snapshot as never,
+    (slice, stop) => runSlice(job, slice, stop),
+    { control, isOver },
+  )
+  while (snapshot.remaining > 0 && !control.failure) await vi.advanceTimersByTimeAsync(1000)
+  await copying
+  jitter.mockRestore()
+  return { ...tables.tally(), ...seen, mostInFlight: distance.mostWritesInFlight }
+}
+
+async function tableOn(name: string, tables: LimitedTables, distance: Distance): Promise<Table> {
+  const credentials = { accessKey: 'fake', secretKey: 'fake', assumeRole: [] }
+  const link = await Link.open(
+    { endpoint: 'http://127.0.0.1', region: 'us-east-1', credentials, http: { readTimeoutMs: 1 } },
+    { side: name, retry, onRetry: () => {} },
+  )
+  const { signal } = new AbortController()
+  const table = new Table(link, { name, asksConsumption: true, signal, warn: () => {} })
+  table.send = async ({ operation, body }) => {
+    const reply = tables.answer(operation, Buffer.from(body('')))
+    await distance.travel(operation)
+    if (reply.status === 200) return reply.body
+    throw new ServiceError(JSON.parse(reply.body.toString()).__type, 'refused', reply.status)
+  }
+  return table
+}
