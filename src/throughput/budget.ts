@@ -4,6 +4,9 @@ import { Queue } from './queue.js'
 // Over any 10 s the budget is exceeded by at most one burst and one request: 3.5%.
 const BURST_SECONDS = 0.15
 const REQUEST_SECONDS = 0.2
+/** Were refusals free, a probe just above what the table bears would set off a flood of retries. */
+const REFUSAL_COST = 0.1
+const RESPITE_SECONDS = 0.03
 /** Autoscaling aims at 70% use. A larger share of what it adds would have it add more, forever. */
 const HIGHEST_PERCENT_TO_FOLLOW_UP = 0.5
 /** At a rate of nothing, a wait would have no length. */
@@ -128,10 +131,11 @@ export class Budget {
     this.#refill()
     this.#balance += reserved - outcome.used
     this.spent += outcome.used
+    if (this.#congestion.isProbing) this.#balance -= (outcome.refused ?? 0) * REFUSAL_COST
     const { rate } = this
     this.#congestion.record(outcome, this.share)
-    // Refusals are refunded. Spent after a cut, those savings would hide that it has helped.
-    if (this.rate < rate) this.#balance = Math.min(this.#balance, 0)
+    // The table is out of credit, so savings spent now would hide that the cut has helped.
+    if (this.rate < rate) this.#balance = Math.min(this.#balance, -this.rate * RESPITE_SECONDS)
     this.#wake()
   }
 

@@ -1,14 +1,14 @@
 const WINDOW_MS = 500
 /** A smaller share of refusals is noise, which each request's own retry absorbs. */
-const TOLERATED_SHARE = 0.1
+const TOLERATED_SHARE = 0.3
 /** How much of the best recent rate is remembered after a second. */
 const PEAK_MEMORY = 0.97
 /** A table that takes so much of the rate bears it, whatever it refuses on the way. */
 const BORNE_SHARE = 0.87
 /** A cut goes to this share of what the table took. */
 const CUT = 0.95
-/** For so many windows a cut is left to take effect, since the table is still in debt. */
-const WINDOWS_TO_HELP = 2
+/** Refusals that outlast so many cuts are not caused by the rate. */
+const MOST_VAIN_CUTS = 3
 const FIRST_GROWTH = 0.01
 /** Refusals in no larger a share of the lanes are those of a few hot partitions. */
 const LOCAL_SHARE = 2 / 3
@@ -35,13 +35,18 @@ export class Congestion {
   #refused = 0
   #peak = 0
   #growth = FIRST_GROWTH
-  /** There has been a window without trouble since the last cut. */
-  #hasCutHelped = true
-  #windowsSinceCut = 0
+  #isCalm = true
+  /** The cuts of a rate that was borne, since the last window without trouble. */
+  #vainCuts = 0
   /** How many windows running have had too many refusals, in too few lanes for a cut. */
   #localWindows = 0
   readonly #lanes = new Set<string | undefined>()
   readonly #refusedLanes = new Set<string | undefined>()
+
+  /** The limit is in force, and has ended the refusals. */
+  get isProbing(): boolean {
+    return this.limit < Infinity && this.#isCalm
+  }
 
   record({ used, refused = 0, lane }: Outcome, ceiling: number): void {
     const now = performance.now()
@@ -63,19 +68,16 @@ export class Congestion {
 
     const rate = Math.min(this.limit, ceiling)
     const trouble = this.#trouble()
-    if (trouble === 'none') this.#hasCutHelped = true
-    this.#windowsSinceCut++
-    if (trouble === 'widespread' && (this.#hasCutHelped || acceptedRate < BORNE_SHARE * rate)) {
+    this.#isCalm = trouble === 'none'
+    if (this.#isCalm) this.#vainCuts = 0
+    const isBorne = acceptedRate >= BORNE_SHARE * rate
+    if (trouble === 'widespread' && (!isBorne || this.#vainCuts < MOST_VAIN_CUTS)) {
       // The peak is a floor: refusals that slowing down does not cure must not stall the job.
-      const bearable = Math.max(CUT * acceptedRate, this.#peak / 2, rate / 4, 1)
+      const bearable = Math.max(CUT * acceptedRate, this.#peak / 4, rate / 4, 1)
       this.limit = Math.min(rate, bearable)
       this.#growth = FIRST_GROWTH
-      this.#hasCutHelped = false
-      this.#windowsSinceCut = 0
-    } else if (
-      trouble !== 'unclear' &&
-      (this.#hasCutHelped || this.#windowsSinceCut > WINDOWS_TO_HELP)
-    ) {
+      if (isBorne) this.#vainCuts++
+    } else if (trouble !== 'unclear') {
       this.limit *= 1 + this.#growth
       this.#growth = Math.min(1, this.#growth * 2)
       if (this.limit >= ceiling) this.limit = Infinity
