@@ -31,8 +31,13 @@ export function dynaferry(
   }
 }
 
-export const sdkCopy: Contender = (url, folder) =>
-  measure(new URL('contenders/sdk-copy.js', import.meta.url), [url], folder.path)
+function program(name: string): Contender {
+  return (url, folder) => measure(new URL(`contenders/${name}.js`, import.meta.url), [url], folder.path)
+}
+
+export const sdkCopy = program('sdk-copy')
+export const npmCopy = program('npm-copy')
+export const floor = program('floor')
 
 /** One copy against a fresh server. Throws unless every item arrived. */
 export async function copy(contender: Contender, workload: Workload) {
@@ -40,7 +45,9 @@ export async function copy(contender: Contender, workload: Workload) {
   const folder = workspace()
   try {
     const usage = await contender(server.url, folder)
-    const { received, lagMs, cpuSeconds: serverCpuSeconds } = await server.tally()
+    const { lagMs, cpuSeconds: serverCpuSeconds, ...tally } = await server.tally()
+    // The floor sends one item over and over.
+    const received = contender === floor ? tally.written : tally.received
     if (received !== workload.items) {
       throw new Error(`The server received ${received} of ${workload.items} items`)
     }

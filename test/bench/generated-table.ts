@@ -28,6 +28,8 @@ const ZERO = 0x30
 export class GeneratedTable {
   /** How many distinct items have been written. */
   received = 0
+  /** With repeats. */
+  written = 0
   readonly #seen
   readonly #shape
   readonly #pageItems
@@ -70,7 +72,7 @@ export class GeneratedTable {
       LastEvaluatedKey: count < left ? lastKey : undefined,
       ConsumedCapacity: { CapacityUnits: units },
     })
-    const stride = this.#shape.json.length + 1
+    const stride = this.#shape.bytes + 1
     const items = this.#page.subarray(0, Math.max(0, count * stride - 1))
     const body = Buffer.concat([
       Buffer.from('{"Items":['),
@@ -86,7 +88,7 @@ export class GeneratedTable {
   /** Notes the keys in a BatchWriteItem request, and gives the units that it costs. */
   write(body: Buffer, arrived: (key: number) => void): number {
     // No item is much shorter than its shape, so the search can leap over most of each.
-    const leap = Math.floor(this.#shape.json.length * 0.9)
+    const leap = Math.floor(this.#shape.bytes * 0.9)
     let count = 0
     for (let at = body.indexOf(KEY_OPENING); at >= 0; at = body.indexOf(KEY_OPENING, at + leap)) {
       const key = readStamp(body, at + KEY_OPENING.length)
@@ -95,6 +97,7 @@ export class GeneratedTable {
       arrived(key)
       count++
     }
+    this.written += count
     return count * Math.ceil(this.#shape.size / 1024)
   }
 }

@@ -63,6 +63,7 @@ server.listen(0, '127.0.0.1', () => {
     const { user, system } = process.cpuUsage(atStart)
     process.send?.({
       received: table.received,
+      written: table.written,
       cpuSeconds: (user + system) / 1e6,
       lagMs: stream.lagMs(),
     })

@@ -5,6 +5,8 @@ import type { Workload } from './generated-table.js'
 export interface Tally {
   /** Distinct items written. */
   readonly received: number
+  /** With repeats. */
+  readonly written: number
   readonly cpuSeconds: number
   readonly lagMs: { readonly median: number; readonly p99: number }
 }

@@ -27,15 +27,28 @@ const order: Item = {
   },
 }
 
+/** Nearly all structure, with text that is not ASCII and needs escapes. The hardest kind to scan. */
+const denseOrder: Item = {
+  ...order,
+  remark: { S: 'Zoë said: "leave at the gate"\n東京都 C:\\orders\tdone' },
+  events: {
+    L: [1, 2, 3, 4].map((n) => ({
+      M: { at: { N: `173568960${n}` }, by: { S: 'Müller' }, ok: { BOOL: true }, n: { NS: [`${n}`] } },
+    })),
+  },
+}
+
 /** Padded until its JSON, as it travels, is `bytes` long. */
 function shape(item: Item, bytes: number) {
-  const padded = { ...item, note: text(bytes - JSON.stringify({ ...item, note: text(0) }).length) }
-  return { json: JSON.stringify(padded), size: itemSize(padded) }
+  const bare = Buffer.byteLength(JSON.stringify({ ...item, note: text(0) }))
+  const padded = { ...item, note: text(bytes - bare) }
+  return { json: JSON.stringify(padded), bytes, size: itemSize(padded) }
 }
 
 export const shapes = {
   '100 B': shape({ id }, 100),
   '1.25 KB nested': shape(order, 1250),
+  '1.25 KB dense': shape(denseOrder, 1250),
   '100 KB': shape(order, 100_000),
 }
 
