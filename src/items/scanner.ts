@@ -13,7 +13,11 @@ const END = -1
 /** Far above DynamoDB's 32 levels, and far below the stack's limit. */
 const MAX_DEPTH = 512
 /** Past this length a native search beats a loop. */
-const SHORT_STRING = 40
+const SHORT_STRING = 96
+const LOW_BITS = 0x01010101
+const TOP_BITS = 0x80808080 | 0
+const FOUR_QUOTES = QUOTE * LOW_BITS
+const FOUR_BACKSLASHES = BACKSLASH * LOW_BITS
 const LITERAL = /^(?:true|false|null|-?(?:0|[1-9]\d*)(?:\.\d+)?(?:[eE][+-]?\d+)?)$/
 const CODE_UNIT = /^[\da-f]{4}$/i
 const ESCAPED = new Set<number | undefined>(Buffer.from('"\\/bfnrt'))
@@ -28,7 +32,14 @@ export class Scanner {
   #depth = 0
   #nextBackslash = -1
 
-  constructor(readonly bytes: Buffer) {}
+  /** The same bytes, to be read four at a time, at any place up to `lastWord`. */
+  readonly words: DataView
+  readonly lastWord: number
+
+  constructor(readonly bytes: Buffer) {
+    this.words = new DataView(bytes.buffer, bytes.byteOffset, bytes.length)
+    this.lastWord = bytes.length - 4
+  }
 
   /** Moves to the next token and returns its first byte. */
   peek(): number {
@@ -87,18 +98,25 @@ export class Scanner {
   /** Skips a string and returns the length of its content in UTF-8 bytes, escapes decoded. */
   skipString(): number {
     this.expect(QUOTE)
-    const { bytes, at: start } = this
-    const limit = start + SHORT_STRING
-    let at = start
-    for (; at < limit; at++) {
-      const byte = bytes[at]
-      if (byte === QUOTE) {
-        this.at = at + 1
-        return at - start
-      }
-      if (byte === BACKSLASH) break
+    const start = this.at
+    const end = this.plainTextEnd(start)
+    if (this.bytes[end] !== QUOTE) return end - start + this.#skipRestOfString(end)
+    this.at = end + 1
+    return end - start
+  }
+
+  /** Reads four bytes at a time up to a quote or a backslash. It gives up early on a long string. */
+  plainTextEnd(at: number): number {
+    const { words } = this
+    for (const limit = Math.min(at + SHORT_STRING, this.lastWord); at <= limit; at += 4) {
+      const word = words.getInt32(at, true)
+      const quotes = word ^ FOUR_QUOTES
+      const backslashes = word ^ FOUR_BACKSLASHES
+      // A byte that is zero borrows, and so gains a top bit that it did not have.
+      const found = ((quotes - LOW_BITS) | (backslashes - LOW_BITS)) & ~word & TOP_BITS
+      if (found !== 0) return at + ((31 - Math.clz32(found ^ ((found - 1) | 0))) >> 3)
     }
-    return at - start + this.#skipRestOfString(at)
+    return at
   }
 
   readString(): string {

@@ -10,8 +10,6 @@ import {
 } from './scanner.js'
 
 const LETTER_B = 0x42
-const LETTER_M = 0x4d
-const LETTER_S = 0x53
 const LETTER_N = 0x4e
 const LETTER_F = 0x66
 const LETTER_T = 0x74
@@ -20,6 +18,13 @@ const NINE = 0x39
 const PADDING = 0x3d
 const CONTAINER_BYTES = 3
 const MEMBER_BYTES = 1
+
+const wordOf = (text: string): number => Buffer.from(text).readIntLE(0, text.length)
+const STRING = wordOf('{"S"')
+const NUMBER = wordOf('{"N"')
+const MAP = wordOf('{"M"')
+const BEFORE_TEXT = wordOf(':"')
+const BEFORE_MEMBERS = wordOf(':{')
 
 /**
  * Skips an item and returns the size that DynamoDB bills for it, so that one pass finds both its
@@ -32,32 +37,45 @@ export function measureItem(scanner: Scanner): number {
 function measureAttributes(scanner: Scanner, overhead: number): number {
   let size = 0
   if (!scanner.enter(OPEN_OBJECT, CLOSE_OBJECT)) return size
-  do {
-    size += scanner.skipString() + overhead
-    scanner.expect(COLON)
-    size += measureValue(scanner)
-  } while (scanner.more(CLOSE_OBJECT))
-  return size
+  const { bytes } = scanner
+  for (;;) {
+    // Servers write no spaces, and few names need an escape.
+    const start = scanner.at + 1
+    const end = scanner.plainTextEnd(start)
+    if (bytes[start - 1] === QUOTE && bytes[end] === QUOTE && bytes[end + 1] === COLON) {
+      size += end - start
+      scanner.at = end + 2
+    } else {
+      size += scanner.skipString()
+      scanner.expect(COLON)
+    }
+    size += overhead + measureValue(scanner)
+    if (bytes[scanner.at] === COMMA) scanner.at++
+    else if (!scanner.more(CLOSE_OBJECT)) return size
+  }
 }
 
+/** Takes a short cut through the usual spellings. All else, right or wrong, goes the long way. */
 export function measureValue(scanner: Scanner): number {
-  const { bytes, at } = scanner
-  const typeLetter = bytes[at + 2]
-  // Nearly every value opens as `{"S":` does, and is worth a short cut past five tokens.
-  const isPlain =
-    bytes[at] === OPEN_OBJECT &&
-    bytes[at + 1] === QUOTE &&
-    bytes[at + 3] === QUOTE &&
-    bytes[at + 4] === COLON &&
-    (typeLetter === LETTER_S || typeLetter === LETTER_N || typeLetter === LETTER_M)
-  if (!isPlain) return measureAnyValue(scanner)
-  scanner.at = at + 5
-  const size = measureContent(scanner, typeLetter)
-  if (bytes[scanner.at] === CLOSE_OBJECT) {
+  const { bytes, words, at } = scanner
+  if (at + 8 > scanner.lastWord) return measureAnyValue(scanner)
+  const opening = words.getInt32(at, true)
+  const next = words.getInt32(at + 4, true)
+  if ((opening === STRING || opening === NUMBER) && (next & 0xffff) === BEFORE_TEXT) {
+    const start = at + 6
+    const end = scanner.plainTextEnd(start)
+    if (bytes[end] === QUOTE && bytes[end + 1] === CLOSE_OBJECT) {
+      scanner.at = end + 2
+      return opening === STRING ? end - start : numberSize(bytes, start)
+    }
+  } else if (opening === MAP && (next & 0xffff) === BEFORE_MEMBERS) {
+    scanner.at = at + 5
+    const size = CONTAINER_BYTES + measureAttributes(scanner, MEMBER_BYTES)
+    if (bytes[scanner.at] !== CLOSE_OBJECT) return size + measureRest(scanner)
     scanner.at++
     return size
   }
-  return size + measureRest(scanner)
+  return measureAnyValue(scanner)
 }
 
 function measureAnyValue(scanner: Scanner): number {
@@ -103,14 +121,14 @@ function measureContent(scanner: Scanner, typeLetter: number | undefined): numbe
 function measureScalar(scanner: Scanner, typeLetter: number | undefined): number {
   const length = scanner.skipString()
   const { bytes, at } = scanner
-  if (typeLetter === LETTER_N) return 1 + ((significantDigits(bytes, at - 1 - length) + 1) >> 1)
+  if (typeLetter === LETTER_N) return numberSize(bytes, at - 1 - length)
   if (typeLetter !== LETTER_B || length < 4) return length
   const padding = Number(bytes[at - 2] === PADDING) + Number(bytes[at - 3] === PADDING)
   return (length >> 2) * 3 - padding
 }
 
 /** A number's sign, point, outer zeros and exponent cost nothing. */
-function significantDigits(bytes: Buffer, at: number): number {
+function numberSize(bytes: Buffer, at: number): number {
   let digits = 0
   let significant = 0
   // A quote ends the number, and a letter begins its exponent.
@@ -118,7 +136,7 @@ function significantDigits(bytes: Buffer, at: number): number {
     if (byte > ZERO) significant = ++digits
     else if (byte === ZERO && digits > 0) digits++
   }
-  return significant
+  return 1 + ((significant + 1) >> 1)
 }
 
 /** A set holds bare strings, and a list holds typed values. */
