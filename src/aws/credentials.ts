@@ -79,6 +79,11 @@ export class Credentials {
     return [this.#identity?.secretAccessKey, this.#identity?.sessionToken].flatMap((s) => s ?? [])
   }
 
+  /** Nothing, if they are due for renewal. */
+  get fresh(): Identity | undefined {
+    return Date.now() < Math.min(this.#renewAt, this.#expiresAt) ? this.#identity : undefined
+  }
+
   async current(): Promise<Identity> {
     const now = Date.now()
     if (!this.#identity || now >= this.#expiresAt) return this.#renew()

@@ -1,6 +1,6 @@
 // Where a side's services are. The SDK would read endpoints from this process's profile only.
-import { DynamoDBClient } from '@aws-sdk/client-dynamodb'
 import { refusal } from '../errors.js'
+import { DynamoDBClient } from './dynamodb-sdk.js'
 import type { Profile } from './profile.js'
 
 /** As the shared AWS files name them. */

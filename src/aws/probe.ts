@@ -1,4 +1,4 @@
-import { ScanCommand } from '@aws-sdk/client-dynamodb'
+import { ScanCommand } from './dynamodb-sdk.js'
 import type { Table } from './table.js'
 
 /** Whether the table holds any item, for the price of reading one. */

@@ -1,8 +1,8 @@
 import { readFile } from 'node:fs/promises'
-import { loadSharedConfigFiles } from '@smithy/core/config'
 import type { CredentialsConfig } from '../config/config.js'
 import { credentialSourceOf } from '../config/credential-source.js'
 import { codeOf, refusal } from '../errors.js'
+import { loadSharedConfigFiles } from './dynamodb-sdk.js'
 
 type Section = Partial<Record<string, string>>
 

@@ -1,7 +1,6 @@
 // Forward proxies, from the environment variables that curl and the AWS CLI read.
 import { BlockList, isIP } from 'node:net'
 import { unescape } from 'node:querystring'
-import { Pool, ProxyAgent, type buildConnector, type Dispatcher } from 'undici'
 import { refusal } from '../errors.js'
 
 export interface ForwardProxy {
@@ -32,24 +31,6 @@ export function proxyFor(origin: string | URL): ForwardProxy | undefined {
   const login = Buffer.from(`${unescape(url.username)}:${unescape(url.password)}`)
   const authorization = url.username ? `Basic ${login.toString('base64')}` : undefined
   return { origin: url.origin, variable, authorization }
-}
-
-/** The connections to one origin. The way is chosen here, once, so that no request pays for it. */
-export function poolFor(origin: string | URL, options: Pool.Options): Dispatcher {
-  const proxy = proxyFor(origin)
-  if (!proxy) return new Pool(origin, options)
-  const { connect, connectTimeout, headersTimeout } = options
-  const tls = { ...(connect as buildConnector.BuildOptions), timeout: connectTimeout }
-  return new ProxyAgent({
-    uri: proxy.origin,
-    token: proxy.authorization,
-    // Proxies commonly open tunnels for TLS only.
-    proxyTunnel: false,
-    proxyTls: tls,
-    requestTls: tls,
-    factory: (to, own: Pool.Options) => new Pool(to, { ...options, connect: own.connect }),
-    clientFactory: (to, own) => new Pool(to, { ...own, headersTimeout }),
-  })
 }
 
 /** The lower-case spelling wins. */

@@ -1,5 +1,5 @@
 import type { Readable } from 'node:stream'
-import type { HttpReply } from './reply-collector.js'
+import type { HttpReply } from './http/exchange.js'
 import type { Transport } from './transport.js'
 
 /** Where an SDK client sends its calls, and how it scopes their signatures. */

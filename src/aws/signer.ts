@@ -4,58 +4,98 @@ import { uriEncode, type Route } from './sdk-handler.js'
 
 const ALGORITHM = 'AWS4-HMAC-SHA256'
 const CONTENT_TYPE = 'application/x-amz-json-1.0'
+const BLOCK_BYTES = 64
+const DIGEST_BYTES = 32
 
-/** Signature Version 4 for JSON POSTs alone, which leaves three hashes a request. */
+/** Signature Version 4 for JSON POSTs alone, which leaves four hashes a request. */
 export class Signer {
-  #clock = { second: 0, time: '' }
-  #cached?: { readonly secret: string; readonly scope: string; readonly key: Buffer }
+  #second = 0
+  #identity?: Identity
+  readonly #drafts = new Map<string, Draft[]>()
 
   headersFor(
-    call: { route: Route; target: string; body: Uint8Array | string },
+    { route, target, body }: { route: Route; target: string; body: Uint8Array | string },
     identity: Identity,
     now: number,
   ): Record<string, string> {
-    const { route, target, body } = call
-    const time = this.#timeAt(now)
-    const scope = `${time.slice(0, 8)}/${route.region}/${route.service}/aws4_request`
+    const second = Math.floor(now / 1000)
+    if (second !== this.#second || identity !== this.#identity) {
+      this.#drafts.clear()
+      this.#second = second
+      this.#identity = identity
+    }
+    const drafts = this.#drafts.get(target) ?? []
+    let draft = drafts.find((known) => isSameRoute(known.route, route))
+    if (!draft) {
+      draft = new Draft(route, target, identity, now)
+      this.#drafts.set(target, [...drafts, draft])
+    }
+    return draft.headersFor(body)
+  }
+}
 
+/** All of a signature that does not depend on the body. It holds for one second. */
+class Draft {
+  readonly #headers: Record<string, string>
+  readonly #requestOpening: string
+  readonly #authorizationOpening: string
+  /** HMAC's two messages, each with a gap at its end. `createHmac` costs more than both. */
+  readonly #inner: Buffer
+  readonly #outer: Buffer
+
+  constructor(
+    readonly route: Route,
+    target: string,
+    { accessKeyId, secretAccessKey, sessionToken }: Identity,
+    now: number,
+  ) {
+    const time = new Date(now).toISOString().replace(/[-:]|\.\d+/g, '')
+    const scope = `${time.slice(0, 8)}/${route.region}/${route.service}/aws4_request`
     // In the alphabetical order that the signature needs.
     const headers: Record<string, string> = {
       'content-type': CONTENT_TYPE,
       host: route.host,
       'x-amz-date': time,
+      ...(sessionToken && { 'x-amz-security-token': sessionToken }),
+      'x-amz-target': target,
     }
-    if (identity.sessionToken) headers['x-amz-security-token'] = identity.sessionToken
-    headers['x-amz-target'] = target
-
     const names = Object.keys(headers)
     const signed = names.join(';')
     const lines = names.map((name) => `${name}:${headers[name]}\n`).join('')
-    const path = route.path === '/' ? '/' : route.path.split('/').map(uriEncode).join('/')
-    const request = `POST\n${path}\n\n${lines}\n${signed}\n${hash('sha256', body)}`
-    const signature = createHmac('sha256', this.#key(identity.secretAccessKey, scope))
-      .update(`${ALGORITHM}\n${time}\n${scope}\n${hash('sha256', request)}`)
-      .digest('hex')
+    const path = route.path.split('/').map(uriEncode).join('/')
+    const key = signingKey(secretAccessKey, scope)
 
-    const credential = `${identity.accessKeyId}/${scope}`
-    headers.authorization = `${ALGORITHM} Credential=${credential}, SignedHeaders=${signed}, Signature=${signature}`
+    this.#headers = { ...headers, authorization: '' }
+    this.#requestOpening = `POST\n${path}\n\n${lines}\n${signed}\n`
+    this.#authorizationOpening = `${ALGORITHM} Credential=${accessKeyId}/${scope}, SignedHeaders=${signed}, Signature=`
+    this.#inner = Buffer.concat([
+      padded(key, 0x36),
+      Buffer.from(`${ALGORITHM}\n${time}\n${scope}\n`),
+      Buffer.alloc(2 * DIGEST_BYTES),
+    ])
+    this.#outer = Buffer.concat([padded(key, 0x5c), Buffer.alloc(DIGEST_BYTES)])
+  }
+
+  headersFor(body: Uint8Array | string): Record<string, string> {
+    const requestDigest = hash('sha256', this.#requestOpening + hash('sha256', body))
+    this.#inner.write(requestDigest, this.#inner.length - requestDigest.length, 'latin1')
+    this.#outer.write(hash('sha256', this.#inner), BLOCK_BYTES, 'hex')
+    const headers = { ...this.#headers }
+    headers.authorization = this.#authorizationOpening + hash('sha256', this.#outer)
     return headers
   }
+}
 
-  #timeAt(now: number): string {
-    const second = Math.floor(now / 1000)
-    if (second !== this.#clock.second) {
-      this.#clock = { second, time: new Date(now).toISOString().replace(/[-:]|\.\d+/g, '') }
-    }
-    return this.#clock.time
-  }
+function isSameRoute(a: Route, b: Route): boolean {
+  return a.host === b.host && a.path === b.path && a.region === b.region && a.service === b.service
+}
 
-  #key(secret: string, scope: string): Buffer {
-    if (this.#cached?.secret !== secret || this.#cached.scope !== scope) {
-      let key = Buffer.from(`AWS4${secret}`)
-      for (const part of scope.split('/')) key = createHmac('sha256', key).update(part).digest()
-      this.#cached = { secret, scope, key }
-    }
-    return this.#cached.key
-  }
+function signingKey(secret: string, scope: string): Buffer {
+  let key = Buffer.from(`AWS4${secret}`)
+  for (const part of scope.split('/')) key = createHmac('sha256', key).update(part).digest()
+  return key
+}
+
+function padded(key: Buffer, pad: number): Uint8Array {
+  return Uint8Array.from({ length: BLOCK_BYTES }, (_, at) => (key[at] ?? 0) ^ pad)
 }

@@ -1,12 +1,11 @@
+import type { TableDescription, Tag } from '@aws-sdk/client-dynamodb'
+import { codeOf, MigrationError } from '../errors.js'
 import {
   DescribeTableCommand,
   DescribeTimeToLiveCommand,
   DynamoDBClient,
   ListTagsOfResourceCommand,
-  type TableDescription,
-  type Tag,
-} from '@aws-sdk/client-dynamodb'
-import { codeOf, MigrationError } from '../errors.js'
+} from './dynamodb-sdk.js'
 import { classify, ServiceError, statusOf } from './failures.js'
 import type { Link } from './link.js'
 import { WireClient, type Way } from './wire-client.js'

@@ -1,34 +1,29 @@
-import { setMaxListeners } from 'node:events'
 import type { Readable } from 'node:stream'
 import { crc32 } from 'node:zlib'
-import { Agent } from 'undici'
 import type { Connection, ConnectionTimes } from '../config/config.js'
 import { ServiceError } from './failures.js'
-import { poolFor } from './proxy.js'
-import { ReplyCollector, type HttpReply } from './reply-collector.js'
+import type { HttpSettings } from './http/connection.js'
+import { Exchange, type HttpReply } from './http/exchange.js'
+import { Pool } from './http/pool.js'
+import type { HttpRequest } from './http/request.js'
+import type { UndiciAgent } from './http/undici-agent.js'
+import { proxyFor } from './proxy.js'
 import type { Trust } from './trust.js'
-
-export interface HttpRequest {
-  readonly origin: string
-  /** The name that the server's certificate must be for, if not the origin's. */
-  readonly servername?: string
-  readonly path: string
-  readonly method: string
-  readonly headers: Record<string, string>
-  readonly body?: string | Uint8Array
-  /** Runs once it has a connection, right before its first byte. What it throws ends the request. */
-  readonly beforeSend?: () => void
-}
 
 const CONNECT_TIMEOUT_MS = 5000
 const NEVER_MS = 2 ** 31 - 1
 
 /** The HTTP connections of one side, shared by its SDK clients and its wire clients. */
 export class Transport {
-  #agent: Agent
-  #renewal?: NodeJS.Timeout
-  readonly #inFlight = new WeakMap<AbortSignal, Set<ReplyCollector>>()
-  readonly #closing = new AbortController()
+  readonly #settings: HttpSettings
+  /** By server. The way is chosen once, so that no request pays for it. */
+  readonly #ways = new Map<string, Pool | 'proxy'>()
+  #retired: Pool[] = []
+  #undici?: Promise<UndiciAgent>
+  readonly #renewal?: NodeJS.Timeout
+  #closed?: Error
+  /** Not in Sets, whose outgrown tables would keep replies from being collected while young. */
+  readonly #inFlight = new WeakMap<AbortSignal, Exchange[]>()
 
   constructor(
     { maxConnections, readTimeoutMs }: Connection['http'],
@@ -36,71 +31,92 @@ export class Transport {
     times: ConnectionTimes = {},
   ) {
     const { connectionTimeoutMs = CONNECT_TIMEOUT_MS, connectionMaxIdleTimeMs: idleMs } = times
-    const keepAliveMs = idleMs === undefined ? undefined : Math.min(idleMs || NEVER_MS, NEVER_MS)
-    setMaxListeners(0, this.#closing.signal)
-    const options: Agent.Options = {
-      factory: poolFor,
-      // A connection still being opened would otherwise keep the process alive.
-      connect: { ...trust, signal: this.#closing.signal },
-      connections: maxConnections,
-      connectTimeout: Math.ceil(connectionTimeoutMs),
-      keepAliveTimeout: keepAliveMs,
-      keepAliveMaxTimeout: keepAliveMs,
-      headersTimeout: Math.ceil(readTimeoutMs),
-      bodyTimeout: Math.ceil(readTimeoutMs),
+    this.#settings = {
+      trust,
+      maxConnections,
+      connectTimeoutMs: timerMs(connectionTimeoutMs),
+      readTimeoutMs: timerMs(readTimeoutMs),
+      idleMs: idleMs === undefined ? undefined : timerMs(idleMs),
     }
-    this.#agent = new Agent(options)
-    if (times.connectionTimeToLiveMs) this.#renewEvery(times.connectionTimeToLiveMs, options)
+    const lifeMs = times.connectionTimeToLiveMs
+    if (lifeMs) this.#renewal = setInterval(() => this.#renew(), timerMs(lifeMs)).unref()
   }
 
-  /** Resolves with a whole reply whose checksum, if it has one, is right. */
+  /** Resolves with a whole reply whose checksum, if it has one, is right. Not for HEAD. */
   async send(request: HttpRequest, signal?: AbortSignal): Promise<HttpReply> {
+    const way = this.#wayTo(request)
+    const carrier = way === 'proxy' ? await this.#agent() : way
     signal?.throwIfAborted()
-    const collector = new ReplyCollector(request.beforeSend)
+    if (this.#closed) throw this.#closed
+    const exchange = new Exchange(request)
     const inFlight = signal && this.#inFlightUnder(signal)
-    inFlight?.add(collector)
+    inFlight?.push(exchange)
     try {
-      this.#agent.dispatch(request, collector)
-      return checked(await collector.reply)
+      carrier.dispatch(exchange)
+      return checked(await exchange.reply)
     } finally {
-      inFlight?.delete(collector)
+      inFlight?.splice(inFlight.indexOf(exchange), 1)
     }
   }
 
   /** For a body that may be larger than memory. */
   async stream(request: HttpRequest, signal?: AbortSignal): Promise<HttpReply<Readable>> {
-    const { statusCode, headers, body } = await this.#agent.request({ ...request, signal })
-    // A body that is cut before anyone reads it must not bring the process down.
-    return { status: statusCode, headers, body: body.on('error', () => {}) }
+    if (this.#closed) throw this.#closed
+    return (await this.#agent()).stream(request, signal)
   }
 
-  close(): Promise<void> {
+  async close(): Promise<void> {
     clearInterval(this.#renewal)
-    const destroyed = this.#agent.destroy()
-    this.#closing.abort()
-    return destroyed
+    this.#closed ??= new ServiceError('TransportClosed', 'its connections have been closed')
+    for (const pool of this.#pools) pool.destroy(this.#closed)
+    await (await this.#undici)?.destroy()
   }
 
-  /** Requests under way finish on the old connections. undici's own `clientTtl` stalls a full pool. */
-  #renewEvery(ms: number, options: Agent.Options): void {
-    const renew = (): void => {
-      this.#agent.close().catch(() => {})
-      this.#agent = new Agent(options)
+  get #pools(): Pool[] {
+    return [...this.#retired, ...this.#ways.values()].filter((way) => way !== 'proxy')
+  }
+
+  #wayTo({ origin, servername }: HttpRequest): Pool | 'proxy' {
+    const server = servername === undefined ? origin : `${origin} ${servername}`
+    let way = this.#ways.get(server)
+    if (!way) {
+      way = proxyFor(origin) ? 'proxy' : new Pool(new URL(origin), this.#settings)
+      this.#ways.set(server, way)
     }
-    this.#renewal = setInterval(renew, Math.min(ms, NEVER_MS)).unref()
+    return way
+  }
+
+  #agent(): Promise<UndiciAgent> {
+    return (this.#undici ??= import('./http/undici-agent.js').then(
+      ({ UndiciAgent }) => new UndiciAgent(this.#settings),
+    ))
+  }
+
+  /** Requests under way finish on the old connections. */
+  #renew(): void {
+    this.#retired = this.#pools.filter((pool) => !pool.isEmpty)
+    this.#ways.clear()
+    for (const pool of this.#retired) pool.retire()
+    void this.#undici?.then((agent) => agent.renew())
   }
 
   /** One listener a signal, since one a request costs a tenth of a copy's processor time. */
-  #inFlightUnder(signal: AbortSignal): Set<ReplyCollector> {
+  #inFlightUnder(signal: AbortSignal): Exchange[] {
     const known = this.#inFlight.get(signal)
     if (known) return known
-    const collectors = new Set<ReplyCollector>()
-    this.#inFlight.set(signal, collectors)
-    signal.addEventListener('abort', () =>
-      collectors.forEach((c) => c.abort(signal.reason as Error)),
-    )
-    return collectors
+    const exchanges: Exchange[] = []
+    this.#inFlight.set(signal, exchanges)
+    signal.addEventListener('abort', () => {
+      // The waiting go first, or the connections that the others free would be opened for them.
+      for (const exchange of exchanges.toReversed()) exchange.abort(signal.reason as Error)
+    })
+    return exchanges
   }
+}
+
+/** In the config, 0 means never. */
+function timerMs(ms: number): number {
+  return Math.min(Math.ceil(ms) || NEVER_MS, NEVER_MS)
 }
 
 function checked(reply: HttpReply): HttpReply {

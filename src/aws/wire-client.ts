@@ -1,9 +1,10 @@
 import type { Node } from './alternator/node.js'
 import { ServiceError } from './failures.js'
 import type { Link } from './link.js'
-import { SdkHandler } from './sdk-handler.js'
+import { requestBuffers } from './request-buffers.js'
+import { SdkHandler, type Route } from './sdk-handler.js'
 import { Signer } from './signer.js'
-import type { HttpReply } from './reply-collector.js'
+import type { HttpReply } from './http/exchange.js'
 
 /** The part of an SDK client that the wire client follows. */
 interface SdkClient {
@@ -31,39 +32,43 @@ export class WireClient {
     private readonly api: string,
   ) {}
 
-  /** One attempt. Resolves with the body of a successful reply. */
+  /** One attempt, which uses up `body`. Resolves with the body of a successful reply. */
   async send(operation: string, body: Buffer | string, way: Way): Promise<Buffer> {
     const { signal, node, beforeSend } = way
-    const { cluster } = this.link
+    const { cluster, credentials, transport } = this.link
     const target = `${this.api}.${operation}`
-    if (cluster)
-      return this.#bodyOf(
-        await cluster.post({ target, body, now: this.#now, node, beforeSend }, signal),
-      )
+    let reply: HttpReply
+    if (cluster) {
+      reply = await cluster.post({ target, body, now: this.#now, node, beforeSend }, signal)
+    } else {
+      const route = this.#routeFor(operation)
+      const identity = credentials.fresh ?? (await credentials.current())
+      const headers = this.#signer.headersFor({ route, target, body }, identity, this.#now)
+      const { origin, path } = route
+      const request = { origin, path, method: 'POST', headers, body, beforeSend }
+      reply = await transport.send(request, signal)
+    }
+    if (reply.status !== 200) throw this.#failureOf(reply)
+    // A refusal may come while the body is still being sent, but a success cannot.
+    if (typeof body !== 'string') requestBuffers.giveBack(body)
+    return reply.body
+  }
 
+  #routeFor(operation: string): Route {
     const handler = this.sdk.config.requestHandler
     const route = handler instanceof SdkHandler ? handler.lastRoute : undefined
     if (!route) throw new Error(`${operation} was sent before any call of the SDK client`)
-    const headers = this.#signer.headersFor(
-      { route, target, body },
-      await this.link.credentials.current(),
-      this.#now,
-    )
-    const { origin, path } = route
-    const request = { origin, path, method: 'POST', headers, body, beforeSend }
-    return this.#bodyOf(await this.link.transport.send(request, signal))
+    return route
   }
 
   get #now(): number {
     return Date.now() + this.sdk.config.systemClockOffset
   }
 
-  #bodyOf(reply: HttpReply): Buffer {
-    if (reply.status === 200) return reply.body
-
+  #failureOf(reply: HttpReply): ServiceError {
     const serverTime = Date.parse(String(reply.headers.date))
     if (serverTime) this.sdk.config.systemClockOffset = serverTime - Date.now()
-    throw errorOf(reply)
+    return errorOf(reply)
   }
 }
 

@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises'
-import { UpdateTableCommand } from '@aws-sdk/client-dynamodb'
 import type { StreamDescription } from '@aws-sdk/client-dynamodb-streams'
+import { UpdateTableCommand } from '../aws/dynamodb-sdk.js'
 import type { Link } from '../aws/link.js'
 import type { Table } from '../aws/table.js'
 import type { StreamConfig } from '../config/config.js'

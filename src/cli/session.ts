@@ -3,6 +3,7 @@ import { isAbort } from '../errors.js'
 import { Control } from '../migration/control.js'
 import type { Migration } from '../migration/migration.js'
 import { readConfig, type ConfigSource } from './check.js'
+import { tuneEngine } from './engine.js'
 import type { Output } from './output.js'
 import { progressDisplay } from './progress-display.js'
 import { stopOnSignals } from './signals.js'
@@ -17,6 +18,7 @@ export async function withSession(
   const control = new Control()
   const signal = stopOnSignals(control, output)
   const config = await readConfig(from, output)
+  tuneEngine()
   // On one terminal, a bar and JSON events would overwrite each other.
   if (!(output.json && process.stdout.isTTY)) output.display = progressDisplay()
   try {

@@ -1,17 +1,19 @@
+import { requestBuffers } from '../aws/request-buffers.js'
 import type { Change } from '../items/change.js'
+import { CLOSE_OBJECT, COMMA } from '../items/scanner.js'
 
 const OPENINGS = {
   put: Buffer.from('{"PutRequest":{"Item":'),
   delete: Buffer.from('{"DeleteRequest":{"Key":'),
 }
-const CLOSING = Buffer.from('}},')
+const CLOSING_BYTES = '}},'.length
 
 /** DynamoDB's 16 MB, less room for the table's name. */
 export const MAX_REQUEST_BYTES = 16_000_000 - 4096
 
 /** What a change adds to a request. */
 export function requestBytes({ kind, bytes }: Change): number {
-  return OPENINGS[kind].length + bytes.length + CLOSING.length
+  return OPENINGS[kind].length + bytes.length + CLOSING_BYTES
 }
 
 /** A BatchWriteItem body with each change's bytes spliced in as they came. */
@@ -19,17 +21,18 @@ export function batchRequest(table: string, changes: readonly Change[], field: s
   const head = `{"RequestItems":{${JSON.stringify(table)}:[`
   const tail = `]}${field}}`
   const itemBytes = changes.reduce((total, change) => total + requestBytes(change), 0)
-  const body = Buffer.allocUnsafe(Buffer.byteLength(head) + itemBytes - 1 + tail.length)
+  const body = requestBuffers.take(Buffer.byteLength(head) + itemBytes - 1 + tail.length)
 
   let at = body.write(head)
-  const append = (bytes: Buffer): void => {
+  for (const { kind, bytes } of changes) {
+    const opening = OPENINGS[kind]
+    body.set(opening, at)
+    at += opening.length
     body.set(bytes, at)
     at += bytes.length
-  }
-  for (const { kind, bytes } of changes) {
-    append(OPENINGS[kind])
-    append(bytes)
-    append(CLOSING)
+    body[at++] = CLOSE_OBJECT
+    body[at++] = CLOSE_OBJECT
+    body[at++] = COMMA
   }
   // The tail overwrites the last comma.
   body.write(tail, at - 1)

@@ -1,13 +1,11 @@
 // The calls that make a target table and complete its settings. Each is safe to repeat.
 import { setTimeout as sleep } from 'node:timers/promises'
+import type { CreateTableInput, TableDescription, Tag } from '@aws-sdk/client-dynamodb'
 import {
   CreateTableCommand,
   TagResourceCommand,
   UpdateTimeToLiveCommand,
-  type CreateTableInput,
-  type TableDescription,
-  type Tag,
-} from '@aws-sdk/client-dynamodb'
+} from '../aws/dynamodb-sdk.js'
 import type { Table } from '../aws/table.js'
 import { codeOf, messageOf, MigrationError } from '../errors.js'
 

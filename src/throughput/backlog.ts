@@ -1,7 +1,7 @@
 import { Queue } from './queue.js'
 
-/** A third of the 64 MB for writing, which also holds the requests' copies and the pages to come. */
-export const MAX_BACKLOG_BYTES = 21 * 2 ** 20
+/** Memory holds it thrice: as items, as the requests' copies, and as the pages to come. */
+export const MAX_BACKLOG_BYTES = 10 * 2 ** 20
 
 /** Counts the changes accepted and not yet written, and holds back those that would be too many. */
 export class Backlog {

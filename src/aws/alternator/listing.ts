@@ -1,7 +1,8 @@
 // `GET /localnodes`: Alternator's list of its live nodes, which no other server has.
 import { isIP } from 'node:net'
 import { ServiceError } from '../failures.js'
-import type { HttpRequest, Transport } from '../transport.js'
+import type { HttpRequest } from '../http/request.js'
+import type { Transport } from '../transport.js'
 
 /** With neither, a node lists its own datacenter. */
 export interface Scope {

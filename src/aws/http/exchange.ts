@@ -1,5 +1,5 @@
-import type { Dispatcher } from 'undici'
-import { ServiceError } from './failures.js'
+import { ServiceError } from '../failures.js'
+import type { HttpRequest } from './request.js'
 
 export interface HttpReply<Body = Buffer> {
   readonly status: number
@@ -11,8 +11,8 @@ export interface HttpReply<Body = Buffer> {
 const MAX_REPLY_BYTES = 256 * 2 ** 20
 const EMPTY = Buffer.alloc(0)
 
-/** undici's lowest-level handler, which spares each request a stream. */
-export class ReplyCollector implements Dispatcher.DispatchHandler {
+/** One request, and its reply as it is collected. Whoever carries it calls the `on` methods. */
+export class Exchange {
   #resolve!: (reply: HttpReply) => void
   #reject!: (error: Error) => void
   readonly reply = new Promise<HttpReply>((resolve, reject) => {
@@ -20,40 +20,40 @@ export class ReplyCollector implements Dispatcher.DispatchHandler {
     this.#reject = reject
   })
 
-  #controller?: Dispatcher.DispatchController
-  #abortedBy?: Error
+  #carriage?: { abort(reason: Error): void }
+  /** Why it must not be sent, or go on. */
+  failure?: Error
   #status = 0
   #headers: HttpReply['headers'] = {}
   #body = EMPTY
   #length = 0
 
-  constructor(private readonly beforeSend?: () => void) {}
+  constructor(readonly request: HttpRequest) {}
 
   abort(reason: Error): void {
-    this.#abortedBy = reason
-    this.#reject(reason)
-    this.#controller?.abort(reason)
+    const carriage = this.#carriage
+    this.onError(reason)
+    carriage?.abort(reason)
   }
 
-  /** undici writes the request in the same turn of the event loop. */
-  onRequestStart(controller: Dispatcher.DispatchController): void {
-    this.#controller = controller
-    if (this.#abortedBy) return controller.abort(this.#abortedBy)
+  /** Unless this leaves a `failure`, the request must be written in the same turn. */
+  onConnection(carriage: { abort(reason: Error): void }): void {
+    if (this.failure) return
     try {
-      this.beforeSend?.()
+      this.request.beforeSend?.()
+      this.#carriage = carriage
     } catch (error) {
-      this.abort(error as Error)
+      this.onError(error as Error)
     }
   }
 
-  onResponseStart(_: unknown, status: number, headers: HttpReply['headers']): void {
+  onHead(status: number, headers: HttpReply['headers']): void {
     this.#status = status
     this.#headers = headers
   }
 
-  /** Copied at once, so that the socket's chunks are garbage while they are young and cheap. */
-  onResponseData(_: unknown, chunk: Buffer): void {
-    const length = this.#length + chunk.length
+  onData(bytes: Buffer): void {
+    const length = this.#length + bytes.length
     if (length > MAX_REPLY_BYTES) {
       return this.abort(new ServiceError('OversizedReply', 'the reply is larger than 256 MB'))
     }
@@ -61,20 +61,23 @@ export class ReplyCollector implements Dispatcher.DispatchHandler {
       const announced = Number(this.#headers['content-length'])
       const wanted = announced >= length ? announced : 2 * length
       const larger = Buffer.allocUnsafe(Math.min(wanted, MAX_REPLY_BYTES))
-      larger.set(this.#body.subarray(0, this.#length))
+      if (this.#length > 0) larger.set(this.#body.subarray(0, this.#length))
       this.#body = larger
     }
-    this.#body.set(chunk, this.#length)
+    this.#body.set(bytes, this.#length)
     this.#length = length
   }
 
-  onResponseEnd(): void {
-    const body = this.#body.subarray(0, this.#length)
-    this.#body = EMPTY
+  onEnd(): void {
+    const isFull = this.#length === this.#body.length
+    const body = isFull ? this.#body : this.#body.subarray(0, this.#length)
+    this.#carriage = undefined
     this.#resolve({ status: this.#status, headers: this.#headers, body })
   }
 
-  onResponseError(_: unknown, error: Error): void {
+  onError(error: Error): void {
+    this.failure ??= error
+    this.#carriage = undefined
     this.#reject(error)
   }
 }

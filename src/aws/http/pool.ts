@@ -1,0 +1,65 @@
+import { Connection, type HttpSettings, type Owner } from './connection.js'
+import type { Exchange } from './exchange.js'
+
+/**
+ * The direct connections to one origin. undici would do, but on this path its streams, timers and
+ * buffers take a third of a copy's processor time.
+ */
+export class Pool implements Owner {
+  readonly #open = new Set<Connection>()
+  readonly #idle: Connection[] = []
+  readonly #waiting: Exchange[] = []
+  #isRetired = false
+
+  constructor(
+    private readonly server: URL,
+    private readonly settings: HttpSettings,
+  ) {}
+
+  dispatch(exchange: Exchange): void {
+    const idle = this.#idle.pop()
+    if (idle) return idle.carry(exchange)
+    if (this.#open.size < (this.settings.maxConnections ?? Infinity)) this.#connect(exchange)
+    else this.#waiting.push(exchange)
+  }
+
+  get isEmpty(): boolean {
+    return this.#open.size === 0
+  }
+
+  /** Its connections close as soon as they have no work. */
+  retire(): void {
+    this.#isRetired = true
+    for (const connection of this.#idle.splice(0)) connection.close()
+  }
+
+  destroy(reason: Error): void {
+    for (const exchange of this.#waiting.splice(0)) exchange.onError(reason)
+    for (const connection of this.#open) connection.abort(reason)
+  }
+
+  onFree(connection: Connection): void {
+    const next = this.#nextWaiting()
+    if (next) return connection.carry(next)
+    if (this.#isRetired) return connection.close()
+    this.#idle.push(connection)
+    connection.rest()
+  }
+
+  onClosed(connection: Connection): void {
+    this.#open.delete(connection)
+    const at = this.#idle.indexOf(connection)
+    if (at >= 0) this.#idle.splice(at, 1)
+    const next = this.#nextWaiting()
+    if (next) this.#connect(next)
+  }
+
+  #nextWaiting(): Exchange | undefined {
+    while (this.#waiting[0]?.failure) this.#waiting.shift()
+    return this.#waiting.shift()
+  }
+
+  #connect(exchange: Exchange): void {
+    this.#open.add(new Connection(this.server, this.settings, this, exchange))
+  }
+}

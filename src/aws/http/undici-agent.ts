@@ -1,0 +1,83 @@
+import { setMaxListeners } from 'node:events'
+import type { Readable } from 'node:stream'
+import { Agent, Pool, ProxyAgent, type buildConnector, type Dispatcher } from 'undici'
+import { proxyFor } from '../proxy.js'
+import type { HttpSettings } from './connection.js'
+import type { Exchange, HttpReply } from './exchange.js'
+import type { HttpRequest } from './request.js'
+
+/** Carries what the direct pool does not: requests through a proxy, and streamed bodies. */
+export class UndiciAgent {
+  readonly #options: Agent.Options
+  readonly #closing = new AbortController()
+  #agent: Agent
+
+  constructor({ trust, maxConnections, connectTimeoutMs, readTimeoutMs, idleMs }: HttpSettings) {
+    setMaxListeners(0, this.#closing.signal)
+    this.#options = {
+      factory: poolFor,
+      // A connection still being opened would otherwise keep the process alive.
+      connect: { ...trust, signal: this.#closing.signal },
+      connections: maxConnections,
+      connectTimeout: connectTimeoutMs,
+      keepAliveTimeout: idleMs,
+      keepAliveMaxTimeout: idleMs,
+      headersTimeout: readTimeoutMs,
+      bodyTimeout: readTimeoutMs,
+    }
+    this.#agent = new Agent(this.#options)
+  }
+
+  dispatch(exchange: Exchange): void {
+    // undici rewrites a request that it sends to a proxy.
+    this.#agent.dispatch(
+      { ...exchange.request },
+      {
+        onRequestStart(controller) {
+          exchange.onConnection(controller)
+          if (exchange.failure) controller.abort(exchange.failure)
+        },
+        onResponseStart: (_, status, headers) => exchange.onHead(status, headers),
+        onResponseData: (_, bytes) => exchange.onData(bytes),
+        onResponseEnd: () => exchange.onEnd(),
+        onResponseError: (_, error) => exchange.onError(error),
+      },
+    )
+  }
+
+  async stream(request: HttpRequest, signal?: AbortSignal): Promise<HttpReply<Readable>> {
+    const { statusCode, headers, body } = await this.#agent.request({ ...request, signal })
+    // A body that is cut before anyone reads it must not bring the process down.
+    return { status: statusCode, headers, body: body.on('error', () => {}) }
+  }
+
+  /** Requests under way finish on the old connections. undici's own `clientTtl` stalls a full pool. */
+  renew(): void {
+    this.#agent.close().catch(() => {})
+    this.#agent = new Agent(this.#options)
+  }
+
+  destroy(): Promise<void> {
+    const destroyed = this.#agent.destroy()
+    this.#closing.abort()
+    return destroyed
+  }
+}
+
+/** The connections to one origin. */
+function poolFor(origin: string | URL, options: Pool.Options): Dispatcher {
+  const proxy = proxyFor(origin)
+  if (!proxy) return new Pool(origin, options)
+  const { connect, connectTimeout, headersTimeout } = options
+  const tls = { ...(connect as buildConnector.BuildOptions), timeout: connectTimeout }
+  return new ProxyAgent({
+    uri: proxy.origin,
+    token: proxy.authorization,
+    // Proxies commonly open tunnels for TLS only.
+    proxyTunnel: false,
+    proxyTls: tls,
+    requestTls: tls,
+    factory: (to, own: Pool.Options) => new Pool(to, { ...options, connect: own.connect }),
+    clientFactory: (to, own) => new Pool(to, { ...own, headersTimeout }),
+  })
+}
