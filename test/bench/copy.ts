@@ -9,7 +9,7 @@ export type Contender = (url: string, folder: Workspace) => Promise<Usage>
 
 const UNLIMITED = 1_000_000_000
 
-/** The built command, with default settings except for budgets that never bind. */
+/** The built command, with default settings except for one worker and budgets that never bind. */
 export function dynaferry(
   settings: Settings = {},
   command = 'migrate',
@@ -19,6 +19,7 @@ export function dynaferry(
     const credentials = { accessKey: 'fake', secretKey: 'fake' }
     const side = { type: 'dynamodb', endpoint, region: 'us-east-1', credentials }
     folder.writeConfig({
+      execution: { workers: 1 },
       ...settings,
       source: { ...side, table: 'old', readThroughput: UNLIMITED, ...settings.source },
       target: { ...side, table: 'new', writeThroughput: UNLIMITED, ...settings.target },
@@ -32,7 +33,8 @@ export function dynaferry(
 }
 
 function program(name: string): Contender {
-  return (url, folder) => measure(new URL(`contenders/${name}.js`, import.meta.url), [url], folder.path)
+  return (url, folder) =>
+    measure(new URL(`contenders/${name}.js`, import.meta.url), [url], folder.path)
 }
 
 export const sdkCopy = program('sdk-copy')

@@ -33,7 +33,12 @@ const denseOrder: Item = {
   remark: { S: 'Zoë said: "leave at the gate"\n東京都 C:\\orders\tdone' },
   events: {
     L: [1, 2, 3, 4].map((n) => ({
-      M: { at: { N: `173568960${n}` }, by: { S: 'Müller' }, ok: { BOOL: true }, n: { NS: [`${n}`] } },
+      M: {
+        at: { N: `173568960${n}` },
+        by: { S: 'Müller' },
+        ok: { BOOL: true },
+        n: { NS: [`${n}`] },
+      },
     })),
   },
 }

@@ -1,3 +1,5 @@
+import { writeFileSync } from 'node:fs'
+import { join } from 'node:path'
 import { expect } from 'vitest'
 import { expectExit, fillSource } from '../migration/steps.js'
 import { test } from '../scene-test.js'
@@ -40,4 +42,17 @@ test.concurrent('in a pipe, progress is plain lines and stdout the result', asyn
   expectExit(outcome, 0, /^snapshot: \d+% \| [\d,]+ items? .*WCU.*RCU/m)
   expect(outcome.stdout).toMatch(/^Finished in .* Copied 1,200 items\.\n$/)
   expect(outcome.stderr).not.toMatch(/(?!\n)\p{Cc}/u)
+})
+
+test.concurrent('--help and check load no AWS client', async ({ scene }) => {
+  scene.configure()
+  const spy = join(scene.folder.path, 'spy.cjs')
+  writeFileSync(spy, "process.on('exit', () => console.error(Object.keys(require.cache).join()))")
+  const loadedBy = async (...args: string[]) =>
+    (await scene.folder.run(args, { env: { NODE_OPTIONS: `--require "${spy}"` } })).stderr
+  const aws = /@aws-sdk|@smithy|undici/
+
+  expect(await loadedBy('--help')).not.toMatch(aws)
+  expect(await loadedBy('check')).not.toMatch(aws)
+  expect(await loadedBy('migrate', '--dry-run')).toMatch(aws)
 })
