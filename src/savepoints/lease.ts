@@ -86,13 +86,15 @@ export class Lease {
   #keep(watcher: LeaseWatcher): void {
     this.#watcher = watcher
     this.#renewing = this.#renewUntilReleased().catch(() => {})
-    this.#watchdog = setInterval(() => {
-      try {
-        this.assertHeld()
-      } catch (error) {
-        watcher.onLost(error)
-      }
-    }, RENEW_EVERY_MS / 4)
+    this.#watchdog = setInterval(() => this.#tellIfLost(), RENEW_EVERY_MS / 4)
+  }
+
+  #tellIfLost(): void {
+    try {
+      this.assertHeld()
+    } catch (error) {
+      this.#watcher?.onLost(error)
+    }
   }
 
   async #renewUntilReleased(): Promise<void> {
@@ -104,6 +106,8 @@ export class Lease {
       } catch (error) {
         this.#trouble = messageOf(error)
       }
+      // At once, or a worker thread would fail first, and it does not know why.
+      if (this.#taken && !this.#released.signal.aborted) this.#tellIfLost()
     }
   }
 
