@@ -3,10 +3,14 @@ import { Table } from '../../src/aws/table.js'
 import type { Server } from '../lab/server.js'
 
 /** A table of the lab, reached from this process as the CLI would reach it. */
-export async function openTable(server: Server, name: string, { maxElapsedSeconds = 30 } = {}) {
+export async function openTable(
+  server: Server,
+  name: string,
+  { maxElapsedSeconds = 30, maxConnections = 100 } = {},
+) {
   const credentials = { ...server.credentials, assumeRole: [] }
   const link = await Link.open(
-    { ...server.connection, credentials, http: { maxConnections: 100, readTimeoutMs: 30_000 } },
+    { ...server.connection, credentials, http: { maxConnections, readTimeoutMs: 30_000 } },
     {
       side: 'target',
       retry: { baseMs: 1, maxMs: 10, factor: 2, maxElapsedSeconds },

@@ -136,6 +136,45 @@ test('nothing is sent without the lease, not even a retry', async ({ scene: { ta
   expect(batchesOf(target)).toHaveLength(1)
 })
 
+test('a write that waits for a connection is not sent once the lease has lapsed', async ({
+  scene: { target },
+}) => {
+  let isHeld = true
+  const assertLease = () => {
+    if (!isHeld) throw new MigrationError('Lost the lease')
+  }
+  const { write, copy } = await openWriter(target, { assertLease, maxConnections: 1 })
+  const writes = hold(target, 'BatchWriteItem')
+  await write(plainItems(50))
+  await writes.reached
+  isHeld = false
+  writes.release()
+  await expect(copy([])).rejects.toThrow('Lost the lease')
+  expect(batchesOf(target)).toHaveLength(1)
+})
+
+test('a batch that backs off leaves its place in flight to another', async ({
+  scene: { target },
+}) => {
+  const { job, write, copy } = await openWriter(target, { maxInflightRequests: 1 })
+  const [hot, cold] = plainItems(2)
+  const unhook = target.intercept('BatchWriteItem', ({ input }, proceed) =>
+    input.RequestItems.new[0].PutRequest.Item.id.S === hot.id.S
+      ? failure('ProvisionedThroughputExceededException', 'Hot')
+      : proceed(),
+  )
+  await write([hot])
+  const throttled = copy([])
+  await until(() => batchesOf(target).length > 0)
+
+  const other = await job.target.open({ id: '1' }, job)
+  await other.write([changeFrom(cold)])
+  await other.commit()
+  expect(await target.items('new')).toEqual([cold])
+  unhook()
+  await throttled
+})
+
 const withGlobalIndex = {
   GlobalSecondaryIndexes: [
     {

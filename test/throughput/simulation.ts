@@ -76,10 +76,10 @@ export async function simulate({ segments, maxInflightRequests, ...trial }: Tria
 
   const random = new Random(segments)
   const jitter = vi.spyOn(Math, 'random').mockImplementation(() => random.fraction())
-  const seen = { leastBudget: Infinity, mostUncommitted: 0 }
+  const budgets: { second: number; rate: number }[] = []
+  const startedAt = performance.now()
   const isOver = () => {
-    seen.leastBudget = Math.min(seen.leastBudget, budget.rate)
-    seen.mostUncommitted = Math.max(seen.mostUncommitted, tables.received - saved.counts.written)
+    budgets.push({ second: (performance.now() - startedAt) / 1000, rate: budget.rate })
     return snapshot.remaining === 0
   }
   const copying = coordinate<Split, ScanCursor>(
@@ -90,7 +90,9 @@ export async function simulate({ segments, maxInflightRequests, ...trial }: Tria
   while (snapshot.remaining > 0 && !control.failure) await vi.advanceTimersByTimeAsync(1000)
   await copying
   jitter.mockRestore()
-  return { ...tables.tally(), ...seen, mostInFlight: distance.mostWritesInFlight }
+  const leastBudget = (until = Infinity) =>
+    Math.min(...budgets.filter(({ second }) => second <= until).map(({ rate }) => rate))
+  return { ...tables.tally(), leastBudget, mostInFlight: distance.mostWritesInFlight }
 }
 
 async function tableOn(name: string, tables: LimitedTables, distance: Distance): Promise<Table> {

@@ -12,8 +12,9 @@ const base = { items: 12 * SUM, itemBytes: 200, partitions, settings: { source }
 const trials: Record<string, Trial> = {
   'budget 20,000': base,
   'budget 6,400': { ...base, settings: { source, target: atSum } },
+  'whole batches refused': { ...base, wholeBatches: true },
   'default segments': { ...base, settings: {} },
-  '4 KB items': { ...base, items: 3 * SUM, itemBytes: 4096 },
+  '1.25 KB items': { ...base, items: 6 * SUM, itemBytes: 1280 },
   '80 ms away': { ...base, delayMs: 80 },
 }
 

@@ -16,10 +16,8 @@ const of = (itemBytes: number, scanSegments?: number): Trial => ({
 const trials: Record<string, Trial> = {
   '100 B': of(100),
   '1 KB': of(1024),
-  '4 KB': of(4096),
+  '1.25 KB': of(1280),
   '100 KB': of(102_400),
-  '1 KB, size unknown': { ...of(1024), isStale: true },
-  '1 KB, 4 segments': of(1024, 4),
   '100 B, 1 segment': of(100, 1),
   '100 B, half in one segment': { ...of(100), skew: 0.5 },
 }

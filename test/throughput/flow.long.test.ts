@@ -1,0 +1,67 @@
+import { afterEach, beforeEach, expect, test, vi } from 'vitest'
+import { simulate } from './simulation.js'
+
+vi.mock('node:timers/promises', () => ({
+  setTimeout: (ms: number) => new Promise((resolve) => setTimeout(resolve, ms)),
+}))
+beforeEach(() => void vi.useFakeTimers())
+afterEach(() => void vi.useRealTimers())
+
+const partitions = Array<number>(16).fill(400)
+const SUM = 16 * 400
+const hot = { items: 6 * SUM, itemBytes: 200, segments: 256, partitions }
+const far = { items: 100_000, itemBytes: 100, segments: 32, delayMs: 80 }
+
+test.for([
+  ['a budget of their sum', { budget: SUM }],
+  ['a budget far above it', { budget: 1e6 }],
+  ['a server that refuses whole batches', { wholeBatches: true }],
+  ['batches larger than a partition ever takes', { items: 2 * SUM, itemBytes: 4096 }],
+] as const)('throttling partitions are all kept busy, with %s', async ([, trial]) => {
+  const { rate } = await simulate({ ...hot, ...trial })
+  expect(rate() / SUM).toBeGreaterThan(0.8)
+})
+
+test('one throttled partition neither shrinks the budget nor slows the others', async () => {
+  const { rate, leastBudget } = await simulate({
+    ...hot,
+    budget: SUM,
+    partitions: partitions.map((_, n) => (n === 5 ? 150 : 1e9)),
+  })
+  // After that, only the segments of the slow partition are left.
+  expect(leastBudget(5)).toBe(SUM)
+  expect(rate(1, 5) / SUM).toBeGreaterThan(0.95)
+})
+
+test('a table that throttles as a whole is backed off from', async () => {
+  const table = { capacity: 1000, burstSeconds: 1 }
+  const { rate, leastBudget, refusedShare } = await simulate({
+    ...table,
+    items: 20_000,
+    itemBytes: 200,
+    segments: 32,
+  })
+  expect(leastBudget()).toBeLessThan(table.capacity)
+  expect(refusedShare).toBeLessThan(0.75)
+  expect(rate()).toBeGreaterThan(0.9 * table.capacity)
+})
+
+test.for([32, 1])('a long link is filled up to the budget from %i segments', async (segments) => {
+  const { rate, seconds } = await simulate({ ...far, segments })
+  expect(rate(1.5, seconds - 0.5) / 20_000).toBeGreaterThan(0.95)
+})
+
+test('the last segment gets the whole budget', async () => {
+  const { rate, seconds } = await simulate({ ...far, items: 150_000, skew: 0.7 })
+  expect(rate(seconds - 3, seconds - 0.5) / 20_000).toBeGreaterThan(0.95)
+})
+
+test('maxInflightRequests holds, however long the link', async () => {
+  const { mostInFlight } = await simulate({ ...far, items: 30_000, maxInflightRequests: 20 })
+  expect(mostInFlight).toBe(20)
+})
+
+test('a server that only gets slower is not sent ever more at once', async () => {
+  const { mostInFlight } = await simulate({ ...far, items: 30_000, writesPerSecond: 200 })
+  expect(mostInFlight).toBeLessThanOrEqual(100)
+})
