@@ -2,17 +2,17 @@ import type { Change } from './change.js'
 import { CLOSE_OBJECT, COLON, COMMA, OPEN_OBJECT, Scanner } from './scanner.js'
 import { measureValue } from './size.js'
 
-/** Where one top-level attribute lies in its item's bytes. */
+/** Where one top-level attribute lies in its item's bytes, or a run of those not watched for. */
 export interface Span {
   /** Only for a name that was watched for. The others are never decoded. */
   readonly name: string | undefined
   readonly start: number
   readonly nameEnd: number
   readonly valueStart: number
-  readonly end: number
-  /** What DynamoDB bills for the name, and for the value. */
+  end: number
+  /** What DynamoDB bills for the name, and for all that follows it. */
   readonly nameSize: number
-  readonly valueSize: number
+  valueSize: number
 }
 
 /** Finds certain attributes in items, by comparing bytes. */
@@ -31,6 +31,7 @@ export class Outliner {
     const spans: Span[] = []
     const scanner = new Scanner(item)
     if (!scanner.enter(OPEN_OBJECT, CLOSE_OBJECT)) return spans
+    let run: Span | undefined
     do {
       scanner.peek()
       const start = scanner.at
@@ -40,8 +41,15 @@ export class Outliner {
       scanner.expect(COLON)
       const valueStart = scanner.at
       const valueSize = measureValue(scanner)
-      spans.push({ name, start, nameEnd, valueStart, end: scanner.at, nameSize, valueSize })
-      if (name !== undefined) enough--
+      if (run && name === undefined) {
+        run.end = scanner.at
+        run.valueSize += nameSize + valueSize
+        continue
+      }
+      const span = { name, start, nameEnd, valueStart, end: scanner.at, nameSize, valueSize }
+      spans.push(span)
+      run = name === undefined ? span : undefined
+      if (!run) enough--
     } while (enough > 0 && scanner.more(CLOSE_OBJECT))
     return spans
   }
@@ -53,7 +61,8 @@ export class Outliner {
       const decoded = new Scanner(item.subarray(start, end)).readString()
       return candidates.find(({ name }) => name === decoded)?.name
     }
-    return candidates.find(({ bytes }) => startsWith(item, start + 1, bytes))?.name
+    for (const { name, bytes } of candidates) if (startsWith(item, start + 1, bytes)) return name
+    return undefined
   }
 }
 
@@ -68,6 +77,11 @@ export interface NewName {
   readonly size: number
 }
 
+const SLAB_BYTES = 128 * 1024
+/** Spliced items lie side by side, as in a page. A buffer for each would cost more than its copy. */
+let slab = Buffer.alloc(0)
+let slabUsed = 0
+
 /** The change that holds only these spans, some under new names. Their values are copied as bytes. */
 export function spliced(
   { kind, bytes }: Change,
@@ -77,29 +91,33 @@ export function spliced(
   let room = 2
   for (const span of spans)
     room += span.end - span.start + 1 + (newNames.get(span.name)?.json.length ?? 0)
-  const result = Buffer.allocUnsafe(room)
-  let at = 0
-  let size = 0
-  // Neighbours that keep their names are copied in one piece, with the comma between them.
-  let [from, to] = [0, 0]
-  const copyRun = (): void => void (at += to > from ? bytes.copy(result, at, from, to) : 0)
+  if (slabUsed + room + bytes.length > slab.length) {
+    slab = Buffer.allocUnsafeSlow(Math.max(SLAB_BYTES, 4 * (room + bytes.length)))
+    slabUsed = 0
+  }
+  // Pieces move within one buffer far faster than between two, so the item goes behind its room.
+  const original = slabUsed + room
+  slab.set(bytes, original)
 
+  const start = slabUsed
+  let at = start + 1
+  let size = 0
   for (const span of spans) {
     const newName = newNames.get(span.name)
     size += (newName?.size ?? span.nameSize) + span.valueSize
-    if (newName || to === 0 || span.start !== to + 1) {
-      copyRun()
-      result[at] = at === 0 ? OPEN_OBJECT : COMMA
-      at++
-      if (newName) at += newName.json.copy(result, at)
-      from = newName ? span.nameEnd : span.start
+    if (newName) {
+      slab.set(newName.json, at)
+      at += newName.json.length
     }
-    to = span.end
+    const from = newName ? span.nameEnd : span.start
+    slab.copyWithin(at, original + from, original + span.end)
+    at += span.end - from
+    slab[at++] = COMMA
   }
-  copyRun()
-  if (at === 0) result[at++] = OPEN_OBJECT
-  result[at++] = CLOSE_OBJECT
-  return { kind, bytes: result.subarray(0, at), size }
+  slabUsed = Math.max(at, start + 2)
+  slab[start] = OPEN_OBJECT
+  slab[slabUsed - 1] = CLOSE_OBJECT
+  return { kind, bytes: slab.subarray(start, slabUsed), size }
 }
 
 function startsWith(bytes: Buffer, at: number, prefix: Buffer): boolean {
