@@ -1,3 +1,4 @@
+import { performance as thread } from 'node:perf_hooks'
 import { Slots } from './slots.js'
 
 const LEAST = 50
@@ -8,6 +9,8 @@ const SHORTEST_WINDOW_MS = 50
 /** How much of the limit outlasts a window in which less was needed. */
 const MEMORY = 0.95
 const SAMPLE_WEIGHT = 1 / 8
+/** A thread this busy is itself the delay in a round trip, and more requests only cost it more. */
+const BUSY_SHARE = 0.9
 
 /**
  * The requests in flight. Unless it is fixed, their limit follows the rate of answers times the
@@ -21,6 +24,7 @@ export class Flight extends Slots {
   #roundTripMs?: number
   #windowStart?: number
   #answers = 0
+  #activeMs = 0
 
   constructor(fixed?: number) {
     super(fixed ?? LEAST)
@@ -51,7 +55,10 @@ export class Flight extends Slots {
     const roundTripMs = this.#roundTripMs ?? 0
     const windowMs = now - (this.#windowStart ?? now)
     if (windowMs < Math.max(SHORTEST_WINDOW_MS, roundTripMs)) return
-    const onTheLink = (this.#answers / windowMs) * roundTripMs
+    const { active } = thread.eventLoopUtilization()
+    const isBusy = active - this.#activeMs > BUSY_SHARE * windowMs
+    this.#activeMs = active
+    const onTheLink = isBusy ? 0 : (this.#answers / windowMs) * roundTripMs
     const wanted = Math.max(HEADROOM * onTheLink, this.limit * MEMORY)
     this.limit = Math.max(LEAST, Math.min(MOST, Math.floor(wanted)))
     this.#windowStart = now

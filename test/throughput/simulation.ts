@@ -1,5 +1,6 @@
 // The real snapshot, from the schedule down to the sender, on a fake clock. Only the wire is
 // replaced, so a rate here depends on the algorithms and not on the machine.
+import { performance as thread } from 'node:perf_hooks'
 import { vi } from 'vitest'
 import { ServiceError } from '../../src/aws/failures.js'
 import { Link } from '../../src/aws/link.js'
@@ -75,6 +76,9 @@ export async function simulate({ segments, maxInflightRequests, ...trial }: Tria
   })
 
   const random = new Random(segments)
+  // Simulated time passes with no work done.
+  const idle = { idle: 1, active: 0, utilization: 0 }
+  const load = vi.spyOn(thread, 'eventLoopUtilization').mockReturnValue(idle)
   const jitter = vi.spyOn(Math, 'random').mockImplementation(() => random.fraction())
   const budgets: { second: number; rate: number }[] = []
   const startedAt = performance.now()
@@ -90,6 +94,7 @@ export async function simulate({ segments, maxInflightRequests, ...trial }: Tria
   while (snapshot.remaining > 0 && !control.failure) await vi.advanceTimersByTimeAsync(1000)
   await copying
   jitter.mockRestore()
+  load.mockRestore()
   const leastBudget = (until = Infinity) =>
     Math.min(...budgets.filter(({ second }) => second <= until).map(({ rate }) => rate))
   return { ...tables.tally(), leastBudget, mostInFlight: distance.mostWritesInFlight }
