@@ -77,7 +77,9 @@ test('items that swell in JSON are sent in requests under 16 MB', async ({ scene
   const { copy } = await openWriter(target)
   const swelling = { S: '\u0001'.repeat(399 * KB) }
   await copy(plainItems(7).map((item) => ({ ...item, swelling })))
-  expect(sizesOf(target).sort()).toEqual([1, 6])
+  // Each takes 2.4 MB.
+  expect(Math.max(...sizesOf(target))).toBeLessThan(7)
+  expect(sizesOf(target).reduce((total, size) => total + size)).toBe(7)
 })
 
 test('a key that changes twice is written once, as it ended', async ({ scene: { target } }) => {
