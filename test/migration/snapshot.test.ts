@@ -46,7 +46,7 @@ test('while some segments are stuck, the rest run elsewhere, and each once', () 
   const { snapshot, running, start, end } = snapshotOf(256)
   const started = idsOf(start())
   const isSlow = (id: string) => sixteenthOf(id) === 5
-  while (started.length < 128) {
+  for (let turn = 0; turn < 112; turn++) {
     end(
       [...running].find((id) => !isSlow(id))!,
       true,

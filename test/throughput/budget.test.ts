@@ -109,3 +109,16 @@ test('a cancelled wait costs nothing and leaves no timer', async () => {
   expect(estimate).not.toHaveBeenCalled()
   expect(vi.getTimerCount()).toBe(0)
 })
+
+test.each([
+  [8, false],
+  [16, true],
+])('with %i of 16 lanes refused, the rate is cut: %s', async (refusedLanes, isCut) => {
+  const budget = new Budget(1000, 1)
+  for (let turn = 0; turn < 30; turn++) {
+    for (let lane = 0; lane < 16; lane++)
+      budget.settle(0, { used: 1, refused: lane < refusedLanes ? 25 : 0, lane: String(lane) })
+    await pass(0.1)
+  }
+  expect(budget.rate < 1000).toBe(isCut)
+})

@@ -22,15 +22,15 @@ test.for([
   expect(rate() / SUM).toBeGreaterThan(0.8)
 })
 
-test('one throttled partition neither shrinks the budget nor slows the others', async () => {
+test('a few throttled partitions neither shrink the budget nor slow the others', async () => {
   const { rate, leastBudget } = await simulate({
     ...hot,
     budget: SUM,
-    partitions: partitions.map((_, n) => (n === 5 ? 150 : 1e9)),
+    partitions: partitions.map((_, n) => (n % 5 === 2 ? 150 : 1e9)),
   })
-  // After that, only the segments of the slow partition are left.
-  expect(leastBudget(5)).toBe(SUM)
-  expect(rate(1, 5) / SUM).toBeGreaterThan(0.95)
+  // After that, only the segments of the slow partitions are left.
+  expect(leastBudget(4)).toBe(SUM)
+  expect(rate(1, 4) / SUM).toBeGreaterThan(0.95)
 })
 
 test('a table that throttles as a whole is backed off from', async () => {
