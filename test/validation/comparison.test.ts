@@ -4,6 +4,7 @@ import { expect } from 'vitest'
 import { awkwardItems, plainItems, plainKey } from '../lab/items.js'
 import type { Item, Server } from '../lab/server.js'
 import { deletionOfKey } from '../../src/items/key.js'
+import { visiting } from '../../src/migration/validate/digesting.js'
 import { newReading, Reading } from '../../src/migration/validate/reading.js'
 import { validate } from '../../src/migration/validate/validate.js'
 import { changesAskedOf, inputsOf, provisioned, savedFile } from '../migration/steps.js'
@@ -238,10 +239,10 @@ test.concurrent('pages that arrive together are digested in separate turns', asy
     const reading = await Reading.open(
       migration,
       { origin, record: newReading(migration, origin) },
-      () => {
+      visiting(origin, splits.length, () => {
         order.push('page')
         setImmediate(() => order.push('other work'))
-      },
+      }),
     )
     await reading.readFor(Infinity)
     return {}
