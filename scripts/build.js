@@ -33,6 +33,7 @@ function compile() {
   rmSync('dist', { recursive: true, force: true })
   run(process.execPath, ['node_modules/typescript/bin/tsc'])
   run(process.execPath, ['scripts/compile-config-validator.js'])
+  run(process.execPath, ['scripts/bundle-command.js'])
   writeFileSync(STAMP, fingerprint())
 }
 

@@ -1,6 +1,7 @@
 import type { ValidateFunction } from 'ajv'
 import { existsSync, readFileSync } from 'node:fs'
 import { createRequire } from 'node:module'
+import { fileURLToPath } from 'node:url'
 import type { ConfigFile } from './file-types.js'
 
 export type SchemaType = 'string' | 'integer' | 'number' | 'boolean' | 'object' | 'array'
@@ -81,9 +82,8 @@ export function schemaValidator(): ValidateFunction<ConfigFile> {
 /** Compiling takes longer than all the rest of `check`, so the build does it ahead of time. */
 function loadValidator(): ValidateFunction<ConfigFile> {
   const require = createRequire(import.meta.url)
-  if (existsSync(new URL('validator.cjs', import.meta.url))) {
-    return require('./validator.cjs') as ValidateFunction<ConfigFile>
-  }
+  const compiled = fileURLToPath(new URL('../config/validator.cjs', import.meta.url))
+  if (existsSync(compiled)) return require(compiled) as ValidateFunction<ConfigFile>
   const { Ajv } = require('ajv') as typeof import('ajv')
   return new Ajv(validatorOptions).compile<ConfigFile>(configSchema)
 }
