@@ -4,7 +4,7 @@ import { DynamoDBClient } from './dynamodb-sdk.js'
 import type { Profile } from './profile.js'
 
 /** As the shared AWS files name them. */
-export type Service = 'dynamodb' | 'dynamodb_streams' | 's3' | 'sts'
+export type Service = 'dynamodb' | 'dynamodb_streams' | 'kinesis' | 's3' | 'sts'
 
 export interface Endpoint {
   /** Absent for AWS's own endpoint in the region. */

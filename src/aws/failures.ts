@@ -46,6 +46,7 @@ const CLASSES: Record<Exclude<FailureClass, 'other'>, readonly string[]> = {
     'RequestLimitExceeded',
     'LimitExceededException',
     'ReplicatedWriteConflictException',
+    'KMSThrottlingException',
     'SlowDown',
     'ConditionalRequestConflict',
   ],
@@ -79,6 +80,8 @@ const CLASSES: Record<Exclude<FailureClass, 'other'>, readonly string[]> = {
     'RequestTimeout',
     'RequestTimeoutException',
     'InternalServerError',
+    'InternalFailure',
+    'InternalFailureException',
     'BadDigest',
     'ERR_STREAM_PREMATURE_CLOSE',
     'CorruptReply',
@@ -86,7 +89,12 @@ const CLASSES: Record<Exclude<FailureClass, 'other'>, readonly string[]> = {
     'SyntaxError',
   ],
   stale: ['ExpiredTokenException', 'ExpiredToken', 'RequestExpired', 'RequestTimeTooSkewed'],
-  invalid: ['ValidationException', 'SerializationException', 'RequestEntityTooLarge'],
+  invalid: [
+    'ValidationException',
+    'InvalidArgumentException',
+    'SerializationException',
+    'RequestEntityTooLarge',
+  ],
   denied: ['AccessDeniedException', 'AccessDenied'],
   unauthenticated: [
     'UnrecognizedClientException',
@@ -120,7 +128,7 @@ export function classify(error: unknown): FailureClass {
   if (known) return known
   if (status === 429) return 'throttled'
   if (status === 413) return 'invalid'
-  const isGarbled = /^HPE_|^HTTPParserError$|^ERR_SSL_.*BAD_RECORD_MAC/.test(code)
+  const isGarbled = /^HPE_|^ERR_HTTP2_|^HTTPParserError$|^ERR_SSL_.*BAD_RECORD_MAC/.test(code)
   return status === 408 || isGarbled ? 'interrupted' : 'other'
 }
 

@@ -27,7 +27,29 @@ export function remedyFor(error: unknown, attempt: Attempt): string {
   }
   if (code === 'NoSuchKey') return 'Check that the export was copied whole.'
   if (code === 'PreconditionFailed') return 'The object was replaced while it was in use.'
-  return tlsRemedy(error, attempt) ?? accessRemedy(error, attempt) ?? serverRemedy(error, attempt)
+  return (
+    kinesisRemedy(error, attempt) ??
+    tlsRemedy(error, attempt) ??
+    accessRemedy(error, attempt) ??
+    serverRemedy(error, attempt)
+  )
+}
+
+function kinesisRemedy(error: unknown, { side, action }: Attempt): string | undefined {
+  if (!action.startsWith('kinesis:')) return undefined
+  const failure = classify(error)
+  if (codeOf(error)?.startsWith('KMS')) {
+    if (failure === 'throttled') return "Raise the account's quota of KMS requests."
+    const use = action === 'kinesis:PutRecords' ? 'kms:GenerateDataKey' : 'kms:Decrypt'
+    return `Check that the stream's KMS key is enabled, and allow ${use} on it to the ${side}'s credentials.`
+  }
+  if (failure === 'missing') {
+    return `Check that the Kinesis stream still exists, and ${side}.name and ${side}.region.`
+  }
+  if (failure !== 'throttled') return undefined
+  return action === 'kinesis:GetRecords'
+    ? "Other readers use up the shards' limits. Stop some, or set stream.fanOut."
+    : 'Give the stream more shards, or run again when it is less busy.'
 }
 
 function tlsRemedy(error: unknown, { side, endpoint }: Attempt): string | undefined {

@@ -1,0 +1,74 @@
+import {
+  DescribeStreamSummaryCommand,
+  KinesisClient,
+  ListShardsCommand,
+  type ListShardsInput,
+  type Shard,
+  type StreamDescriptionSummary,
+} from '@aws-sdk/client-kinesis'
+import { codeOf } from '../errors.js'
+import { ServiceError } from './failures.js'
+import type { Link } from './link.js'
+
+type SdkCall<T> = (sdk: KinesisClient, options: { abortSignal: AbortSignal }) => Promise<T>
+
+/** One Kinesis data stream, with retries. It speaks HTTP/1.1, as every compatible server does. */
+export class DataStream {
+  /** For single attempts. Records are base64, so the SDK's parser cannot harm an item. */
+  readonly sdk: KinesisClient
+  /** How a request names the stream. Only an ARN reaches one in another account. */
+  readonly address: { readonly StreamName: string } | { readonly StreamARN: string }
+
+  /** `name` may be an ARN. */
+  constructor(
+    readonly link: Link,
+    readonly name: string,
+  ) {
+    this.sdk = new KinesisClient(link.clientConfig('kinesis'))
+    this.address = name.startsWith('arn:') ? { StreamARN: name } : { StreamName: name }
+  }
+
+  get label(): string {
+    return `${this.name} (Kinesis, ${this.link.place})`
+  }
+
+  /** A call through the SDK, with retries. */
+  call<T>(operation: string, send: SdkCall<T>, signal: AbortSignal): Promise<T> {
+    const call = { action: `kinesis:${operation}`, signal }
+    return this.link.call(call, () => send(this.sdk, { abortSignal: signal }))
+  }
+
+  /** Nothing, if there is no such stream. */
+  async describe(signal: AbortSignal): Promise<StreamDescriptionSummary | undefined> {
+    const send: SdkCall<StreamDescriptionSummary> = async (sdk, options) => {
+      const reply = await sdk.send(new DescribeStreamSummaryCommand(this.address), options)
+      if (reply.StreamDescriptionSummary) return reply.StreamDescriptionSummary
+      throw new ServiceError('UnexpectedReply', 'the reply describes no stream')
+    }
+    return this.call('DescribeStreamSummary', send, signal).catch((error: unknown) => {
+      if (codeOf(error) !== 'ResourceNotFoundException') throw error
+      return undefined
+    })
+  }
+
+  /** All that have not expired, open and closed. */
+  async shards(signal: AbortSignal): Promise<Shard[]> {
+    const shards: Shard[] = []
+    let NextToken: string | undefined
+    do {
+      // A token stands for the stream, and a request that names both is refused.
+      const input: ListShardsInput = NextToken ? { NextToken } : this.address
+      const send: SdkCall<{ Shards?: Shard[]; NextToken?: string }> = (sdk, options) =>
+        sdk.send(new ListShardsCommand(input), options)
+      try {
+        const page = await this.call('ListShards', send, signal)
+        shards.push(...(page.Shards ?? []))
+        NextToken = page.NextToken
+      } catch (error) {
+        if (codeOf(error) === 'ExpiredNextTokenException') return this.shards(signal)
+        throw error
+      }
+    } while (NextToken)
+    return shards
+  }
+}
