@@ -1,4 +1,5 @@
 import { pause } from './http.js'
+import type { Api } from './protocols.js'
 import type { Random } from './random.js'
 import { corrupted, failure, overCapacity, refusal, resetConnection } from './replies.js'
 import type { Reply } from './replies.js'
@@ -6,7 +7,7 @@ import type { Reply } from './replies.js'
 /** Probabilities, each for one request unless it says otherwise. */
 export interface Faults {
   throttle?: number
-  /** Hands back part of a batch, never all of it. */
+  /** Hands back part of a batch, never all of it. Fails about half the records of a PutRecords. */
   unprocessed?: number
   /** Before or after the work is done. */
   error500?: number
@@ -45,7 +46,14 @@ export const everyFault: Readonly<Faults> = Object.freeze({
   inconsistentListing: 0.05,
 })
 
-const writes = new Set(['BatchWriteItem', 'PutItem', 'DeleteItem', 'UpdateItem', 'PutObject'])
+const writes = new Set([
+  'BatchWriteItem',
+  'PutItem',
+  'DeleteItem',
+  'UpdateItem',
+  'PutObject',
+  'PutRecords',
+])
 const reads = new Set(['Scan', 'Query', 'GetItem', 'BatchGetItem'])
 
 /** Decides which faults fire, and plays out those that befall a whole request. */
@@ -80,10 +88,11 @@ export class FaultInjector {
     return true
   }
 
-  async around(operation: string, proceed: () => Promise<Reply>): Promise<Reply> {
+  async around(operation: string, proceed: () => Promise<Reply>, api?: Api): Promise<Reply> {
     const { random } = this
     const { stallMs = 200, lateWriteMs = 100 } = this.faults
-    if (this.fires('throttle', operation)) return this.#throttled(operation)
+    if (this.fires('throttle', operation))
+      return api === 'kinesis' ? kinesisThrottled(operation) : this.#throttled(operation)
     if (writes.has(operation) && this.fires('lateWrite', operation)) {
       const landing = pause(random.fraction() * lateWriteMs)
         .then(proceed)
@@ -104,6 +113,8 @@ export class FaultInjector {
     if (reply.mishap) return reply
     if (this.fires('stall', operation))
       return { ...reply, mishap: { kind: random.pick(['stall', 'stallMidBody']), ms: stallMs } }
+    // Kinesis sends no checksum, so no client could tell.
+    if (api === 'kinesis') return reply
     return this.fires('corrupt', operation) ? corrupted(reply, random.fraction()) : reply
   }
 
@@ -126,5 +137,10 @@ export class FaultInjector {
     ])
   }
 }
+
+const kinesisThrottled = (operation: string) =>
+  ['PutRecords', 'GetRecords', 'GetShardIterator'].includes(operation)
+    ? failure('ProvisionedThroughputExceededException', 'Rate exceeded')
+    : failure('LimitExceededException', 'Rate exceeded')
 
 const serverError = () => failure('InternalServerError', 'Internal server error', 500)

@@ -2,12 +2,14 @@ import type { HttpRequest } from './http.js'
 import type { Reply } from './replies.js'
 import type { Fields } from './wire.js'
 
-export type Api = 'dynamodb' | 'streams' | 'sts'
+export type Api = 'dynamodb' | 'streams' | 'sts' | 'kinesis'
 
 /** How one family of services spells its calls and replies. */
 export interface Protocol {
-  readonly signingName: 'dynamodb' | 'sts'
+  readonly signingName: 'dynamodb' | 'sts' | 'kinesis'
   readonly contentType: string
+  /** In place of DynamoDB's checksum and request id. */
+  readonly headers?: Readonly<Record<string, string>>
   /** `api` is absent where the request names no service, and `input` where it cannot be read. */
   decode(request: HttpRequest): { api?: Api; operation: string; input?: Fields }
   encode(operation: string, reply: Reply): string
@@ -29,6 +31,19 @@ const json: Protocol = {
     return { api: understood ? apisByTarget.get(target) : undefined, operation, input: parse(body) }
   },
   encode: (_operation, reply) => JSON.stringify(reply.body),
+}
+
+const kinesis: Protocol = {
+  signingName: 'kinesis',
+  contentType: 'application/x-amz-json-1.1',
+  headers: {},
+  decode({ method, headers, body }) {
+    const [target = '', operation = ''] = (headers['x-amz-target'] ?? '').split('.')
+    const understood = method === 'POST' && target === 'Kinesis_20131202'
+    return { api: understood ? 'kinesis' : undefined, operation, input: parse(body) }
+  },
+  encode: (_operation, { status, body }) =>
+    JSON.stringify(status === 200 ? body : { ...body, __type: String(body.__type).split('#')[1] }),
 }
 
 function parse(body: Buffer): Fields | undefined {
@@ -66,5 +81,8 @@ export function xml(content: unknown): string {
     .join('')
 }
 
-export const protocolOf = ({ headers }: HttpRequest): Protocol =>
-  headers['content-type']?.startsWith('application/x-www-form-urlencoded') ? query : json
+export function protocolOf({ headers }: HttpRequest): Protocol {
+  const type = headers['content-type'] ?? ''
+  if (type.startsWith(kinesis.contentType)) return kinesis
+  return type.startsWith('application/x-www-form-urlencoded') ? query : json
+}

@@ -3,6 +3,7 @@ import type { Catalog } from './dynamodb/catalog.js'
 import { FaultInjector, type Faults } from './faults.js'
 import { Hooks, type Hook, type LoggedRequest } from './hooks.js'
 import { pause, type HttpReply, type HttpRequest } from './http.js'
+import type { Kinesis } from './kinesis/kinesis.js'
 import { Meter, type Capacity } from './meter.js'
 import { protocolOf, type Api, type Protocol } from './protocols.js'
 import { Random } from './random.js'
@@ -25,6 +26,7 @@ export class FaultyProxy {
   /** Every request that arrived, refused ones too. */
   readonly requests: LoggedRequest[] = []
   readonly sts: Sts
+  readonly kinesis: Kinesis
   protected readonly service: Service
   protected readonly catalog: Catalog
   readonly #injector: FaultInjector
@@ -47,6 +49,7 @@ export class FaultyProxy {
     })
     this.catalog = this.service.catalog
     this.sts = this.service.sts
+    this.kinesis = this.service.kinesis
   }
 
   get faults(): Faults {
@@ -110,7 +113,7 @@ export class FaultyProxy {
     const body = Buffer.from(protocol.encode(operation, reply))
     if (oneWayMs > 0) await pause(oneWayMs)
     const date = new Date(this.catalog.site.now())
-    return { ...reply, contentType: protocol.contentType, date, body }
+    return { ...reply, contentType: protocol.contentType, headers: protocol.headers, date, body }
   }
 
   #checkEnvelope(http: HttpRequest, { signingName }: Protocol): Reply | undefined {
@@ -139,11 +142,11 @@ export class FaultyProxy {
           return refusal(error)
         }
       })
-    return api === 'sts' ? proceed() : this.#injector.around(operation, proceed)
+    return api === 'sts' ? proceed() : this.#injector.around(operation, proceed, api)
   }
 
   #denial(api: Api, operation: string): Reply {
-    const action = `${api === 'sts' ? 'sts' : 'dynamodb'}:${operation}`
+    const action = `${api === 'streams' ? 'dynamodb' : api}:${operation}`
     const message =
       `User: arn:aws:iam::${this.account}:user/lab is not authorized to perform: ${action} ` +
       `because no identity-based policy allows the ${action} action`

@@ -25,7 +25,7 @@ export interface ServerOptions {
 
 export const startServer = (options: ServerOptions = {}) => Server.start(options)
 
-/** DynamoDB, its Streams and STS on one port. The methods here bypass faults, meter and log. */
+/** DynamoDB, its Streams, Kinesis and STS on one port. These methods bypass faults, meter and log. */
 export class Server extends FaultyProxy {
   readonly credentials
   readonly #direct

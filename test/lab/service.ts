@@ -6,6 +6,8 @@ import { settingOperations } from './dynamodb/settings.js'
 import { singleItemOperations } from './dynamodb/single-items.js'
 import type { Site } from './dynamodb/table.js'
 import { tableOperations } from './dynamodb/table-operations.js'
+import { Kinesis } from './kinesis/kinesis.js'
+import { kinesisOperations } from './kinesis/operations.js'
 import type { Api } from './protocols.js'
 import { streamOperations } from './streams/operations.js'
 import { Sts } from './sts.js'
@@ -13,11 +15,13 @@ import { Sts } from './sts.js'
 /** Everything that one server holds, and the operations on it. */
 export class Service {
   readonly catalog: Catalog
+  readonly kinesis: Kinesis
   readonly sts = new Sts()
   readonly #operations: Record<Api, Record<string, Operation>>
 
   constructor(site: Site) {
     const catalog = (this.catalog = new Catalog(site))
+    this.kinesis = new Kinesis(site)
     this.#operations = {
       dynamodb: {
         ...tableOperations(catalog),
@@ -27,6 +31,7 @@ export class Service {
         ...pageOperations(catalog),
       },
       streams: streamOperations(catalog),
+      kinesis: kinesisOperations(this.kinesis),
       sts: {
         AssumeRole: (input) => this.sts.assumeRole(input, site.now()),
         AssumeRoleWithWebIdentity: (input) => this.sts.assumeRoleWithWebIdentity(input, site.now()),

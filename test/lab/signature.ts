@@ -11,7 +11,7 @@ export interface Identity {
 }
 
 export interface Expectation {
-  readonly service: 'dynamodb' | 'sts' | 's3'
+  readonly service: 'dynamodb' | 'sts' | 's3' | 'kinesis'
   readonly region: string
   readonly now: number
   readonly identities: ReadonlyMap<string, Identity>
@@ -43,7 +43,8 @@ export const claimedAccessKey = (request: HttpRequest) =>
 
 /** Checks Signature Version 4 from its specification, sharing no code with any signer. */
 export function checkSignature(request: HttpRequest, expected: Expectation): void {
-  const { service } = expected
+  // Kinesis refuses in DynamoDB's words.
+  const service = expected.service === 'kinesis' ? 'dynamodb' : expected.service
   const refuse = (problem: keyof typeof errorNames, message: string) =>
     service === 's3'
       ? new ServiceError(s3ErrorNames[problem], message, 403)
