@@ -29,7 +29,8 @@ export class MalformedJson extends Error {
 /** Walks JSON text without building its values, so that ranges of it can be passed on as bytes. */
 export class Scanner {
   at = 0
-  #depth = 0
+  /** How many containers are open. */
+  depth = 0
   #nextBackslash = -1
 
   /** The same bytes, to be read four at a time, at any place up to `lastWord`. */
@@ -65,16 +66,16 @@ export class Scanner {
       this.at++
       return false
     }
-    if (++this.#depth > MAX_DEPTH) this.fail(`nested over ${MAX_DEPTH} levels deep`)
+    if (++this.depth > MAX_DEPTH) this.fail(`nested over ${MAX_DEPTH} levels deep`)
     return true
   }
 
   /** After a member: says whether another follows, and closes the container if none does. */
   more(close: number): boolean {
-    const byte = this.peek()
-    if (byte !== COMMA && byte !== close) this.fail(`expected , or ${String.fromCharCode(close)}`)
+    let byte = this.bytes[this.at]
+    if (byte !== COMMA && byte !== close) byte = this.#separator(close)
     this.at++
-    if (byte === close) this.#depth--
+    if (byte === close) this.depth--
     return byte === COMMA
   }
 
@@ -151,6 +152,12 @@ export class Scanner {
 
   fail(problem: string): never {
     throw new MalformedJson(`malformed JSON at byte ${this.at}: ${problem}`)
+  }
+
+  #separator(close: number): number {
+    const byte = this.peek()
+    if (byte !== COMMA && byte !== close) this.fail(`expected , or ${String.fromCharCode(close)}`)
+    return byte
   }
 
   #parse(json: Buffer): unknown {

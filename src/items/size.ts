@@ -22,9 +22,22 @@ const MEMBER_BYTES = 1
 const wordOf = (text: string): number => Buffer.from(text).readIntLE(0, text.length)
 const STRING = wordOf('{"S"')
 const NUMBER = wordOf('{"N"')
+const BINARY = wordOf('{"B"')
 const MAP = wordOf('{"M"')
+const LIST = wordOf('{"L"')
+const BOOLEAN = wordOf('{"BO')
+const BOOLEAN_REST = wordOf('OL":')
+const NULL = wordOf('{"NU')
+const NULL_REST = wordOf('LL":')
 const BEFORE_TEXT = wordOf(':"')
-const BEFORE_MEMBERS = wordOf(':{')
+const BEFORE_MEMBERS = wordOf(':{"')
+const BEFORE_ELEMENTS = wordOf(':[{')
+const TRUE = wordOf('true')
+
+/** The open containers are the bits of a number: a 1 for each list, after a leading 1. */
+const NONE_OPEN = 1
+const OUTERMOST_MAP = NONE_OPEN << 1
+const MOST_OPEN = 29
 
 /**
  * Skips an item and returns the size that DynamoDB bills for it, so that one pass finds both its
@@ -34,48 +47,92 @@ export function measureItem(scanner: Scanner): number {
   return measureAttributes(scanner, 0)
 }
 
-function measureAttributes(scanner: Scanner, overhead: number): number {
-  let size = 0
-  if (!scanner.enter(OPEN_OBJECT, CLOSE_OBJECT)) return size
-  const { bytes } = scanner
-  for (;;) {
-    // Servers write no spaces, and few names need an escape.
-    const start = scanner.at + 1
-    const end = scanner.plainTextEnd(start)
-    if (bytes[start - 1] === QUOTE && bytes[end] === QUOTE && bytes[end + 1] === COLON) {
-      size += end - start
-      scanner.at = end + 2
-    } else {
-      size += scanner.skipString()
-      scanner.expect(COLON)
-    }
-    size += overhead + measureValue(scanner)
-    if (bytes[scanner.at] === COMMA) scanner.at++
-    else if (!scanner.more(CLOSE_OBJECT)) return size
-  }
+export function measureValue(scanner: Scanner): number {
+  return measureValues(scanner, NONE_OPEN, 0)
 }
 
-/** Takes a short cut through the usual spellings. All else, right or wrong, goes the long way. */
-export function measureValue(scanner: Scanner): number {
-  const { bytes, words, at } = scanner
-  if (at + 8 > scanner.lastWord) return measureAnyValue(scanner)
-  const opening = words.getInt32(at, true)
-  const next = words.getInt32(at + 4, true)
-  if ((opening === STRING || opening === NUMBER) && (next & 0xffff) === BEFORE_TEXT) {
-    const start = at + 6
-    const end = scanner.plainTextEnd(start)
-    if (bytes[end] === QUOTE && bytes[end + 1] === CLOSE_OBJECT) {
-      scanner.at = end + 2
-      return opening === STRING ? end - start : numberSize(bytes, start)
+function measureAttributes(scanner: Scanner, overhead: number): number {
+  if (!scanner.enter(OPEN_OBJECT, CLOSE_OBJECT)) return 0
+  return measureValues(scanner, OUTERMOST_MAP, overhead)
+}
+
+/**
+ * The hot loop of a copy: one value, or the members of an object that has been entered, each with
+ * its `overhead`. It takes short cuts through the spellings that servers use, with no spaces and
+ * few escapes. All else, right or wrong, goes the long way.
+ */
+function measureValues(scanner: Scanner, outermost: number, overhead: number): number {
+  const { bytes, words, lastWord } = scanner
+  let { at } = scanner
+  let open = outermost
+  let size = 0
+  for (;;) {
+    size += open === outermost ? overhead : MEMBER_BYTES
+    if ((open & 1) === 0) {
+      const end = scanner.plainTextEnd(at + 1)
+      if (bytes[at] === QUOTE && bytes[end] === QUOTE && bytes[end + 1] === COLON) {
+        size += end - at - 1
+        at = end + 2
+      } else {
+        scanner.at = at
+        size += scanner.skipString()
+        scanner.expect(COLON)
+        at = scanner.at
+      }
     }
-  } else if (opening === MAP && (next & 0xffff) === BEFORE_MEMBERS) {
-    scanner.at = at + 5
-    const size = CONTAINER_BYTES + measureAttributes(scanner, MEMBER_BYTES)
-    if (bytes[scanner.at] !== CLOSE_OBJECT) return size + measureRest(scanner)
-    scanner.at++
-    return size
+
+    const start = at
+    const hasRoom = at + 8 <= lastWord
+    const opening = hasRoom ? words.getInt32(at, true) : 0
+    const next = hasRoom ? words.getInt32(at + 4, true) : 0
+    if (opening === STRING || opening === NUMBER || opening === BINARY) {
+      const text = at + 6
+      const end = scanner.plainTextEnd(text)
+      const isPlain = bytes[end] === QUOTE && bytes[end + 1] === CLOSE_OBJECT
+      if (isPlain && (next & 0xffff) === BEFORE_TEXT) {
+        if (opening === STRING) size += end - text
+        else
+          size += opening === NUMBER ? numberSize(bytes, text) : binarySize(bytes, end, end - text)
+        at = end + 2
+      }
+    } else if (opening === MAP || opening === LIST) {
+      const isFilled = (next & 0xffffff) === (opening === MAP ? BEFORE_MEMBERS : BEFORE_ELEMENTS)
+      if (isFilled && scanner.depth < MOST_OPEN) {
+        scanner.depth++
+        open = (open << 1) | (opening === LIST ? 1 : 0)
+        size += CONTAINER_BYTES
+        at += 6
+        continue
+      }
+    } else if (
+      opening === BOOLEAN ? next === BOOLEAN_REST : opening === NULL && next === NULL_REST
+    ) {
+      if (words.getInt32(at + 8, true) === TRUE && bytes[at + 12] === CLOSE_OBJECT) {
+        size++
+        at += 13
+      }
+    }
+    if (at === start) {
+      scanner.at = at
+      size += measureAnyValue(scanner)
+      at = scanner.at
+    }
+
+    while (open === NONE_OPEN || bytes[at] !== COMMA) {
+      scanner.at = at
+      if (open === NONE_OPEN) return size
+      if (scanner.more(open & 1 ? CLOSE_ARRAY : CLOSE_OBJECT)) {
+        at = scanner.at - 1
+        break
+      }
+      if (open === outermost) return size
+      open >>= 1
+      if (bytes[scanner.at] === CLOSE_OBJECT) scanner.at++
+      else size += measureRest(scanner)
+      at = scanner.at
+    }
+    at++
   }
-  return measureAnyValue(scanner)
 }
 
 function measureAnyValue(scanner: Scanner): number {
@@ -122,8 +179,12 @@ function measureScalar(scanner: Scanner, typeLetter: number | undefined): number
   const length = scanner.skipString()
   const { bytes, at } = scanner
   if (typeLetter === LETTER_N) return numberSize(bytes, at - 1 - length)
-  if (typeLetter !== LETTER_B || length < 4) return length
-  const padding = Number(bytes[at - 2] === PADDING) + Number(bytes[at - 3] === PADDING)
+  return typeLetter === LETTER_B ? binarySize(bytes, at - 1, length) : length
+}
+
+function binarySize(bytes: Buffer, end: number, length: number): number {
+  if (length < 4) return length
+  const padding = Number(bytes[end - 1] === PADDING) + Number(bytes[end - 2] === PADDING)
   return (length >> 2) * 3 - padding
 }
 

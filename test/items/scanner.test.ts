@@ -4,7 +4,7 @@ import { attributesOf, changeOf } from '../../src/items/attributes.js'
 import { readChange } from '../../src/items/change.js'
 import { MalformedJson, Scanner } from '../../src/items/scanner.js'
 import { awkwardItems, itemSize } from '../lab/items.js'
-import { canonical } from '../lab/wire.js'
+import { canonical, type Item } from '../lab/wire.js'
 import { item, parsed, seeded, speller, text } from './arbitraries.js'
 import { changeFrom } from './changes.js'
 
@@ -49,6 +49,43 @@ test('an item has the size that the lab bills, however it is spelt', () => {
     seeded,
   )
   for (const awkward of awkwardItems()) expect(changeFrom(awkward).size).toBe(itemSize(awkward))
+})
+
+test('the short cuts through compact JSON end and size an item as the long way does', () => {
+  const nested = (inner: Item, levels: number): Item =>
+    levels === 0 ? inner : nested({ a: { L: [{ M: inner }, { NULL: true }] } }, levels - 1)
+  fc.assert(
+    fc.property(item, fc.nat(16), (inner, levels) => {
+      const attributes = nested(inner, levels)
+      const json = JSON.stringify(attributes)
+      const scanner = new Scanner(Buffer.from(`${json},${json}`))
+      const { bytes, size } = readChange(scanner, 'put')
+      expect([bytes.toString(), size, scanner.depth]).toEqual([json, itemSize(attributes), 0])
+    }),
+    seeded,
+  )
+})
+
+test('with any one byte changed, the short cuts take what the long way takes', () => {
+  const endOf = (json: Buffer, read: (scanner: Scanner) => unknown) => {
+    const scanner = new Scanner(json)
+    try {
+      read(scanner)
+      return scanner.at
+    } catch (error) {
+      if (error instanceof MalformedJson) return 'malformed'
+      throw error
+    }
+  }
+  const sound =
+    '{"a":{"L":[{"M":{"b":{"BOOL":true},"c":{"N":"1"}}},{"NULL":true}]},"d":{"B":"AA=="}}'
+  for (let at = 1; at < sound.length; at++) {
+    for (const byte of '{}[]",: \\x') {
+      const json = Buffer.from(sound.slice(0, at) + byte + sound.slice(at + 1) + ' '.repeat(16))
+      const measured = endOf(json, (scanner) => readChange(scanner, 'put'))
+      expect(measured, json.toString()).toBe(endOf(json, (scanner) => scanner.skipValue()))
+    }
+  }
 })
 
 test('an item that is taken apart and put together is the same item', () => {
