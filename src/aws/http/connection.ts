@@ -1,6 +1,7 @@
 import { connect, isIP, type OnReadOpts, type Socket } from 'node:net'
 import { connect as connectTls } from 'node:tls'
-import { ServiceError } from '../failures.js'
+import { codeOf } from '../../errors.js'
+import { classify, ServiceError } from '../failures.js'
 import type { Trust } from '../trust.js'
 import type { Exchange } from './exchange.js'
 import { ReplyParser, type Headers, type ReplyListener } from './reply-parser.js'
@@ -65,21 +66,22 @@ export class Connection implements ReplyListener {
       .once(server.protocol === 'https:' ? 'secureConnect' : 'connect', () => {
         clearTimeout(this.#connectTimer)
         this.#socket.setTimeout(readTimeoutMs)
-        this.carry(first)
+        if (!this.carry(first)) owner.onFree(this)
       })
       .on('timeout', () => {
         if (!this.#exchange) return
         this.abort(new ServiceError('TimeoutError', `no answer within ${readTimeoutMs} ms`))
       })
-      .on('error', (error) => this.abort(error))
+      .on('error', (error) => this.abort(this.#parser ? asInterruption(error) : error))
       .on('end', () => (this.#parser?.endsAtClose ? this.#finish() : this.close()))
       .on('close', () => this.close())
   }
 
-  carry(exchange: Exchange): void {
-    this.#exchange = exchange
+  /** False if the exchange has failed unsent, and the connection is still free. */
+  carry(exchange: Exchange): boolean {
     const head = this.#clear(exchange)
-    if (head === undefined) return this.#free()
+    this.#exchange = head === undefined ? undefined : exchange
+    if (head === undefined) return false
 
     this.#parser = new ReplyParser(this)
     const { body } = exchange.request
@@ -87,6 +89,7 @@ export class Connection implements ReplyListener {
     this.#socket.write(head, 'latin1')
     if (body?.length) this.#socket.write(body)
     this.#socket.uncork()
+    return true
   }
 
   /** Lets the process end, and closes unless it is used again soon. */
@@ -157,15 +160,16 @@ export class Connection implements ReplyListener {
     const isReusable =
       this.#parser?.keepsAlive && this.#socket.writableLength === 0 && this.#idleMs > 0
     this.#exchange?.onEnd()
-    this.#exchange = undefined
-    if (isReusable) this.#free()
+    this.#exchange = this.#parser = undefined
+    if (isReusable) this.owner.onFree(this)
     else this.close()
   }
+}
 
-  #free(): void {
-    this.#exchange = this.#parser = undefined
-    this.owner.onFree(this)
-  }
+/** Once a request has left, the server may have it, whatever the socket's error is called. */
+function asInterruption(error: Error): Error {
+  if (classify(error) === 'interrupted') return error
+  return new ServiceError('ConnectionClosed', `the connection broke with ${codeOf(error)}`)
 }
 
 function open(server: URL, { request }: Exchange, trust: Trust, onread: OnReadOpts): Socket {

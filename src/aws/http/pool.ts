@@ -18,7 +18,8 @@ export class Pool implements Owner {
 
   dispatch(exchange: Exchange): void {
     const idle = this.#idle.pop()
-    if (idle) return idle.carry(exchange)
+    if (idle?.carry(exchange)) return
+    if (idle) return this.onFree(idle)
     if (this.#open.size < (this.settings.maxConnections ?? Infinity)) this.#connect(exchange)
     else this.#waiting.push(exchange)
   }
@@ -39,8 +40,9 @@ export class Pool implements Owner {
   }
 
   onFree(connection: Connection): void {
-    const next = this.#nextWaiting()
-    if (next) return connection.carry(next)
+    for (let next = this.#nextWaiting(); next; next = this.#nextWaiting()) {
+      if (connection.carry(next)) return
+    }
     if (this.#isRetired) return connection.close()
     this.#idle.push(connection)
     connection.rest()
