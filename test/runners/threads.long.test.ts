@@ -3,6 +3,14 @@ import { join } from 'node:path'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { expect } from 'vitest'
 import type { Scene } from '../lab/scene.js'
+import { failure, type Hook, type Server } from '../lab/server.js'
+import {
+  afterScan,
+  CAUGHT_UP,
+  configureLive,
+  createSource,
+  version,
+} from '../migration/live-scene.js'
 import { expectExit, fillSource, provisioned } from '../migration/steps.js'
 import { expectEqualTables, test } from '../scene-test.js'
 
@@ -75,3 +83,36 @@ test.concurrent(
     await expectEqualTables(scene)
   },
 )
+
+/** From the first Scan on, so that only threads get these answers. */
+function describeStalely({ source }: Scene, server: Server, times: number, answer: Hook): void {
+  const isCopying = () => source.requests.some(({ input }) => input.TotalSegments)
+  server.intercept('DescribeTable', (request, proceed) =>
+    isCopying() && times-- > 0 ? answer(request, proceed) : proceed(),
+  )
+}
+
+test.concurrent('a thread outwaits a server that denies the new table', async ({ scene }) => {
+  await fillSource(scene, 100)
+  describeStalely(scene, scene.target, 2, () => failure('ResourceNotFoundException', 'not found'))
+  scene.configure({ source: { scanSegments: 4 }, execution: { workers: 2 } })
+
+  expectExit(await scene.migrate(), 0)
+
+  await expectEqualTables(scene)
+})
+
+test.concurrent('a thread outwaits a server that denies the new stream', async ({ scene }) => {
+  await createSource(scene, { items: 100, shards: 4, view: 'none' })
+  const before = await scene.source.call('DescribeTable', { TableName: 'old' })
+  describeStalely(scene, scene.source, 3, async (_, proceed) => ({
+    ...(await proceed()),
+    body: before,
+  }))
+  afterScan(scene, () => scene.source.put('old', version(2)))
+  configureLive(scene, { source: { scanSegments: 4 }, execution: { workers: 2 } })
+
+  expectExit(await scene.migrate(CAUGHT_UP), 0)
+
+  await expectEqualTables(scene)
+})
