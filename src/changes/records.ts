@@ -1,11 +1,13 @@
 import { readFields } from '../aws/replies.js'
-import { readChange, type Change } from '../items/change.js'
+import { readChange, withProvenance, type Change } from '../items/change.js'
 import { Scanner } from '../items/scanner.js'
+import type { Demand } from '../migration/ports.js'
 
 export interface StreamRecord {
   readonly sequence: string
   /** By the server's clock, in epoch milliseconds, rounded down to the second. */
   readonly at: number
+  readonly isInsert?: boolean
   readonly change: Change
 }
 
@@ -13,6 +15,16 @@ export interface RecordsReply {
   readonly records: StreamRecord[]
   /** Absent once a closed shard is read to its end. */
   readonly iterator?: string
+}
+
+export function changesOf(
+  records: readonly StreamRecord[],
+  shard: string,
+  { isTraced }: Pick<Demand, 'isTraced'>,
+): Change[] {
+  return records.map(({ change, sequence, at, isInsert }) =>
+    isTraced ? withProvenance(change, { shard, sequence, at, isInsert }) : change,
+  )
 }
 
 /** With `keysOnly`, every change is given as the delete of its key, for a refetch to decide. */
@@ -46,7 +58,7 @@ function readRecord(scanner: Scanner, keysOnly: boolean): StreamRecord {
   const isPut = event === 'INSERT' || event === 'MODIFY'
   const change = keysOnly || event === 'REMOVE' ? key : isPut ? image : undefined
   if (!change || !sequence) return scanner.fail(`stream record ${sequence ?? ''} is incomplete`)
-  return { sequence, at: at || Date.now(), change }
+  return { sequence, at: at || Date.now(), isInsert: event === 'INSERT', change }
 }
 
 /** Some servers send text with no zone. Taken as local time, a new record could pass for an old one. */

@@ -1,4 +1,5 @@
-import { lastChanges } from '../items/key.js'
+import { withProvenance, type Change } from '../items/change.js'
+import { canonicalKey, lastChangeByKey } from '../items/key.js'
 import type { Demand, Lookup, Page } from '../migration/ports.js'
 
 /**
@@ -14,10 +15,14 @@ export async function* refetched<Cursor>(
   for await (const page of pages) {
     lookup.notice?.(page.changes)
     // A thousand keys may name 400 MB of items, so a page is passed on in parts.
-    let keys = lastChanges(page.changes, lookup.keys)
+    const named = lastChangeByKey(page.changes, lookup.keys)
+    const traced = (change: Change): Change =>
+      withProvenance(change, named.get(canonicalKey(change.bytes, lookup.keys))?.provenance)
+    let keys = [...named.values()]
     do {
-      const { changes, unread } = await lookup.readSome(keys, demand)
-      keys = unread
+      const found = await lookup.readSome(keys, demand)
+      const changes = demand.isTraced ? found.changes.map(traced) : found.changes
+      keys = found.unread
       if (keys.length === 0) yield { ...page, changes }
       else yield { changes, cursor: before, done: false, isPartial: true }
     } while (keys.length > 0)

@@ -5,7 +5,7 @@ import { assertWithinRetention, gap } from '../migration/live/gap.js'
 import type { Position, Shard, ShardCursor } from '../migration/live/ports.js'
 import type { Demand, Page } from '../migration/ports.js'
 import { afterLostIterator, afterPoll, isSeeking } from './polling.js'
-import type { StreamRecord } from './records.js'
+import { changesOf, type StreamRecord } from './records.js'
 import type { StreamsApi } from './streams-api.js'
 
 export interface ReaderSettings {
@@ -71,7 +71,7 @@ export class ShardReader {
       hiddenMs,
       ...(isAlternator && !done && ALTERNATOR_POLL),
     }
-    const changes = wanted.map(({ change }) => change)
+    const changes = changesOf(wanted, this.shard.id, this.demand)
     const next = afterPoll({ ...cursor, position }, poll, pollIntervalMs)
     const hasFoundTip = next.position.atTip && !position.atTip
     const whole = position.whole || (hasFoundTip && (await this.#hasAlwaysBeenEmpty(position)))

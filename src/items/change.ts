@@ -10,6 +10,22 @@ export interface Change {
   readonly size: number
   /** Why it must be rejected, where only its source can tell. */
   readonly flaw?: string
+  /** Only for a change from a stream, and only where the target tells of it. */
+  readonly provenance?: Provenance
+}
+
+/** The stream record that told of a change. */
+export interface Provenance {
+  readonly shard: string
+  readonly sequence: string
+  /** When the change was made, by the source's clock, in epoch milliseconds. */
+  readonly at: number
+  /** The item did not exist before. */
+  readonly isInsert?: boolean
+}
+
+export function withProvenance(change: Change, provenance: Provenance | undefined): Change {
+  return provenance ? { ...change, provenance } : change
 }
 
 /** Takes the attributes at the scanner's position, without copying them. */

@@ -80,6 +80,19 @@ export function lastChanges(changes: readonly Change[], schema: KeySchema): Chan
   return [...lastChangeByKey(changes, schema).values()]
 }
 
+/** Each key's first change, then each one's second, and so on. No wave holds a key twice. */
+export function inWaves(changes: readonly Change[], schema: KeySchema): Change[][] {
+  const waves: Change[][] = []
+  const seen = new Map<string, number>()
+  for (const change of changes) {
+    const key = canonicalKey(change.bytes, schema)
+    const earlier = seen.get(key) ?? 0
+    seen.set(key, earlier + 1)
+    ;(waves[earlier] ??= []).push(change)
+  }
+  return waves
+}
+
 export function lastChangeByKey(
   changes: readonly Change[],
   schema: KeySchema,

@@ -31,6 +31,8 @@ export interface Demand {
   /** How many changes the next page should hold at most. */
   readonly pageItems: () => number
   readonly pageBytes: number
+  /** Each change from a stream must carry its provenance. */
+  readonly isTraced?: boolean
   readonly signal: AbortSignal
 }
 
@@ -80,6 +82,8 @@ export interface Writer {
 }
 
 export interface Target {
+  /** It takes every change of a key, with its provenance, where a table needs only the last. */
+  readonly keepsHistory?: boolean
   open(split: Split, options: WriterOptions): Promise<Writer>
 }
 

@@ -1,6 +1,6 @@
 import { isAbort, MigrationError } from '../errors.js'
-import type { Change } from '../items/change.js'
-import { deletionOf, keyText, lastChangeByKey, type KeySchema } from '../items/key.js'
+import { withProvenance, type Change } from '../items/change.js'
+import { deletionOf, inWaves, keyText, lastChangeByKey, type KeySchema } from '../items/key.js'
 import { RecentKeys } from '../items/recent-keys.js'
 import type { Shape } from '../items/shaping.js'
 import type { Pace } from '../throughput/pace.js'
@@ -39,21 +39,30 @@ export async function runSlice<S extends Split, Cursor>(
   const filteredAreDeleted = job.keysRepeat || Boolean(split.stage)
   const itemsLeft = (): number => (allowance.items ?? Infinity) - counts.written - counts.rejected
 
+  const wavesOf = (changes: readonly Change[]): (readonly Change[])[] => {
+    if (!job.keysRepeat) return [changes]
+    if (job.target.keepsHistory) return inWaves(changes, job.sourceKeys)
+    const byKey = lastChangeByKey(changes, job.sourceKeys)
+    for (const key of byKey.keys()) recentKeys.add(key)
+    return [[...byKey.values()]]
+  }
+
+  // Batches land in any order, so a commit stands between any two writes of one key.
   const write = async ({ changes, passedOver = 0 }: Page<Cursor>): Promise<void> => {
     const startedAt = performance.now()
-    const byKey = job.keysRepeat ? lastChangeByKey(changes, job.sourceKeys) : undefined
-    for (const key of byKey?.keys() ?? []) recentKeys.add(key)
-    const latest = byKey ? [...byKey.values()] : changes
-    const shaped = shapeAll(job, latest, { filteredAreDeleted, most: itemsLeft() })
     counts.read += changes.length + passedOver
-    counts.expired += shaped.expired
-    counts.filtered += shaped.filtered + passedOver
-    counts.written += shaped.kept.length + shaped.rejections.length
-    for (const rejection of shaped.rejections) await reject(rejection)
-    await writer.write(shaped.kept)
+    counts.filtered += passedOver
+    for (const [earlier, wave] of wavesOf(changes).entries()) {
+      if (earlier > 0) await writer.commit()
+      const shaped = shapeAll(job, wave, { filteredAreDeleted, most: itemsLeft() })
+      counts.expired += shaped.expired
+      counts.filtered += shaped.filtered
+      counts.written += shaped.kept.length + shaped.rejections.length
+      for (const rejection of shaped.rejections) await reject(rejection)
+      await writer.write(shaped.kept)
+    }
     const tookMs = performance.now() - startedAt
     job.pace.record({ items: changes.length + passedOver, tookMs }, allowance.pageMs)
-    // Batches land in any order, so two writes of one key must never be in flight together.
     if (job.keysRepeat) await writer.commit()
   }
 
@@ -61,7 +70,8 @@ export async function runSlice<S extends Split, Cursor>(
     const readForEachKept = (counts.read + 1) / (counts.written + counts.rejected + 1)
     return Math.min(allowance.pageItems, job.pace.items, Math.ceil(itemsLeft() * readForEachKept))
   }
-  const demand = { pageItems, pageBytes: allowance.pageBytes, signal: stop }
+  const isTraced = job.target.keepsHistory
+  const demand = { pageItems, pageBytes: allowance.pageBytes, isTraced, signal: stop }
   let writing = Promise.resolve()
   let done = false
   let failure: MigrationError | undefined
@@ -97,7 +107,7 @@ function shapeAll(
     let shaped = shape(change)
     if (shaped.kind === 'filtered' && filteredAreDeleted)
       shaped = shape(deletionOf(change.bytes, sourceKeys))
-    if ('bytes' in shaped) result.kept.push(shaped)
+    if ('bytes' in shaped) result.kept.push(withProvenance(shaped, change.provenance))
     else if (shaped.kind !== 'rejected') result[shaped.kind]++
     else
       result.rejections.push({
