@@ -2,6 +2,7 @@ import type { Affinity } from '../aws/alternator/affinity.js'
 import type { Change } from '../items/change.js'
 import { withPlainNumbers } from '../items/plain-numbers.js'
 import type { Split, Target, Writer, WriterOptions } from '../migration/ports.js'
+import { allEnded } from './all-ended.js'
 
 export interface AlternatorWriting {
   /** The number attributes that key the table or one of its indexes. */
@@ -28,12 +29,7 @@ export class AlternatorTarget implements Target {
         await writer.write(own)
       }
     }
-    const commit = async (): Promise<null> => {
-      const commits = [...writers.values()].map((writer) => writer.commit())
-      await Promise.allSettled(commits)
-      await Promise.all(commits)
-      return null
-    }
+    const commit = (): Promise<null> => allEnded([...writers.values()].map((one) => one.commit()))
     return Promise.resolve({ write, commit })
   }
 }
