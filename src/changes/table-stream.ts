@@ -1,4 +1,6 @@
+import { setTimeout as sleep } from 'node:timers/promises'
 import type { TableDescription } from '@aws-sdk/client-dynamodb'
+import type { StreamDescription } from '@aws-sdk/client-dynamodb-streams'
 import type { Table } from '../aws/table.js'
 import { codeOf } from '../errors.js'
 import { gap } from '../migration/live/gap.js'
@@ -14,6 +16,9 @@ export interface StreamParts {
   /** Present where records only name keys. */
   readonly lookup?: Lookup
 }
+
+/** About three seconds in all. */
+const DOUBT = { looks: 6, firstPauseMs: 100 }
 
 /** One stream of DynamoDB Streams. */
 export class TableStream implements ChangeStream {
@@ -41,15 +46,8 @@ export class TableStream implements ChangeStream {
   }
 
   async shards(signal: AbortSignal): Promise<Shard[]> {
-    const { api, table } = this.parts
-    const [stream, description] = await Promise.all([
-      api.describe(this.id, { signal }).catch(unlessMissing),
-      table.describe(signal),
-    ])
-    const isOff = !stream || stream.StreamStatus?.startsWith('DISABL')
-    if (isOff || streamArnOf(description) !== this.id) {
-      throw gap(`the stream ${this.id} was turned off or replaced`)
-    }
+    const stream = await this.#describeIfCurrent(signal)
+    if (!stream) throw gap(`the stream ${this.id} was turned off or replaced`)
     return (stream.Shards ?? []).map(({ ShardId = '', ParentShardId, SequenceNumberRange }) => ({
       id: ShardId,
       parents: ParentShardId ? [ParentShardId] : [],
@@ -79,6 +77,21 @@ export class TableStream implements ChangeStream {
     const { api, lookup } = this.parts
     const pages = new ShardReader(api, this.settings, shard, demand).pages(from)
     return lookup ? refetched(pages, lookup, { ...demand, from }) : pages
+  }
+
+  /** DescribeTable is eventually consistent, so it must deny a stream that is on several times. */
+  async #describeIfCurrent(signal: AbortSignal): Promise<StreamDescription | undefined> {
+    const { api, table } = this.parts
+    for (let looks = 1; ; looks++) {
+      const [stream, description] = await Promise.all([
+        api.describe(this.id, { signal }).catch(unlessMissing),
+        table.describe(signal),
+      ])
+      if (!stream || stream.StreamStatus?.startsWith('DISABL')) return undefined
+      if (streamArnOf(description) === this.id) return stream
+      if (looks === DOUBT.looks) return undefined
+      await sleep(DOUBT.firstPauseMs * 2 ** (looks - 1), undefined, { signal })
+    }
   }
 }
 

@@ -104,6 +104,20 @@ test.concurrent('a replaced stream is a gap, on the next run too', async ({ scen
   expect(stream.all).toHaveLength(2)
 })
 
+test.concurrent('a stale description from before the stream is no gap', async ({ scene }) => {
+  await createSource(scene, { view: 'none' })
+  const before = await scene.source.call('DescribeTable', { TableName: 'old' })
+  let staleLeft = 0
+  scene.source.intercept('DescribeTable', async (_, proceed) => {
+    const reply = await proceed()
+    return staleLeft-- > 0 ? { ...reply, body: before } : reply
+  })
+  afterScan(scene, () => (staleLeft = 2))
+  configureLive(scene)
+
+  await expectToEndEqual(scene)
+})
+
 test.concurrent(
   'an idle shard left unread past the retention is a gap, and stays one',
   async ({ scene }) => {
