@@ -34,6 +34,7 @@ export class Congestion {
   #accepted = 0
   #refused = 0
   #peak = 0
+  #lastRate = 0
   #growth = FIRST_GROWTH
   #isCalm = true
   /** The cuts of a rate that was borne, since the last window without trouble. */
@@ -65,6 +66,9 @@ export class Congestion {
   #adjust(seconds: number, ceiling: number): void {
     const acceptedRate = this.#accepted / seconds
     this.#peak = Math.max(acceptedRate, this.#peak * PEAK_MEMORY ** seconds)
+    // A table that meters by the second may take all in one window and nothing in the next.
+    const takenRate = Math.max(acceptedRate, (acceptedRate + this.#lastRate) / 2)
+    this.#lastRate = acceptedRate
 
     const rate = Math.min(this.limit, ceiling)
     const trouble = this.#trouble()
@@ -73,7 +77,7 @@ export class Congestion {
     const isBorne = acceptedRate >= BORNE_SHARE * rate
     if (trouble === 'widespread' && (!isBorne || this.#vainCuts < MOST_VAIN_CUTS)) {
       // The peak is a floor: refusals that slowing down does not cure must not stall the job.
-      const bearable = Math.max(CUT * acceptedRate, this.#peak / 4, rate / 4, 1)
+      const bearable = Math.max(CUT * takenRate, this.#peak / 4, rate / 4, 1)
       this.limit = Math.min(rate, bearable)
       this.#growth = FIRST_GROWTH
       if (isBorne) this.#vainCuts++

@@ -22,6 +22,11 @@ test.for([
   expect(rate() / SUM).toBeGreaterThan(0.8)
 })
 
+test('partitions that meter by the second are not taken for slower than they are', async () => {
+  const { rate } = await simulate({ ...hot, items: 10 * SUM, byTheSecond: true })
+  expect(rate() / SUM).toBeGreaterThan(0.9)
+})
+
 test('a few throttled partitions neither shrink the budget nor slow the others', async () => {
   const { rate, leastBudget } = await simulate({
     ...hot,

@@ -16,6 +16,8 @@ export interface Layout {
   /** The units a second that the target takes as a whole. */
   readonly capacity?: number
   readonly burstSeconds?: number
+  /** Each partition counts its units by the clock's second, and saves up nothing. */
+  readonly byTheSecond?: boolean
   /** A batch is taken whole or refused with an exception, and no item is left unprocessed. */
   readonly wholeBatches?: boolean
 }
@@ -44,6 +46,7 @@ export class LimitedTables {
   /** The units of each request's new items, and when they came, counted from the first Scan. */
   readonly #writes: { second: number; units: number }[] = []
   readonly #meter = new Meter()
+  readonly #windows: { second: number; units: number }[] = []
   readonly #seen
   readonly #padding
   readonly #units
@@ -162,9 +165,19 @@ export class LimitedTables {
   #admits(key: number, count: number): boolean {
     const { items, partitions = [] } = this.layout
     const partition = Math.floor((key / items) * partitions.length)
+    if (this.layout.byTheSecond) return this.#fitsItsSecond(partition, count * this.#units)
     return [`${partition}`, 'new'].every((bucket) =>
       this.#meter.spend(bucket, 'write', count * this.#units),
     )
+  }
+
+  #fitsItsSecond(partition: number, units: number): boolean {
+    const second = Math.floor(performance.now() / 1000)
+    const last = this.#windows[partition]
+    const total = units + (last?.second === second ? last.units : 0)
+    if (total > (this.layout.partitions?.[partition] ?? Infinity)) return false
+    this.#windows[partition] = { second, units: total }
+    return true
   }
 
   #item(key: number): string {
