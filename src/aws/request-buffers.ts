@@ -1,4 +1,5 @@
-const SMALLEST_BYTES = 4096
+/** Before each body, for its HTTP head. A session token can take half of it. */
+const HEADROOM_BYTES = 4096
 const MOST_SPARE_BYTES = 8 * 2 ** 20
 
 /**
@@ -13,12 +14,20 @@ class RequestBuffers {
 
   /** It holds old bytes, which must all be overwritten. */
   take(length: number): Buffer {
-    const size = Math.max(SMALLEST_BYTES, 2 ** (32 - Math.clz32(length - 1)))
+    const size = 1 << (32 - Math.clz32(HEADROOM_BYTES + length - 1))
     const spare = this.#spare.get(size)?.pop()
     if (spare) this.#spareBytes -= size
     const memory = spare ?? Buffer.allocUnsafeSlow(size).buffer
     this.#lent.add(memory)
-    return Buffer.from(memory, 0, length)
+    return Buffer.from(memory, HEADROOM_BYTES, length)
+  }
+
+  /** The body with a Latin-1 head before it, uncopied. Nothing, if it has no room for that. */
+  withHead(head: string, { buffer: memory, byteOffset, length }: Uint8Array): Buffer | undefined {
+    if (byteOffset !== HEADROOM_BYTES || head.length > byteOffset || !this.#lent.has(memory)) return
+    const whole = Buffer.from(memory, byteOffset - head.length, head.length + length)
+    whole.write(head, 'latin1')
+    return whole
   }
 
   /** Only once nothing can read it any more. A buffer from elsewhere is left alone. */

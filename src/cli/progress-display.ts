@@ -1,4 +1,5 @@
-import { SingleBar } from 'cli-progress'
+import { createRequire } from 'node:module'
+import type * as CliProgress from 'cli-progress'
 import { describeProgress, type AnyProgress } from './progress-text.js'
 
 export interface ProgressDisplay {
@@ -16,6 +17,8 @@ export function progressDisplay(): ProgressDisplay {
 }
 
 function barDisplay(): ProgressDisplay {
+  // Only a terminal needs it loaded.
+  const { SingleBar } = createRequire(import.meta.url)('cli-progress') as typeof CliProgress
   const bar = new SingleBar({
     stream: process.stderr,
     format: '{bar} {text}',

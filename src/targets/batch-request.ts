@@ -20,7 +20,8 @@ export function requestBytes({ kind, bytes }: Change): number {
 export function batchRequest(table: string, changes: readonly Change[], field: string): Buffer {
   const head = `{"RequestItems":{${JSON.stringify(table)}:[`
   const tail = `]}${field}}`
-  const itemBytes = changes.reduce((total, change) => total + requestBytes(change), 0)
+  let itemBytes = 0
+  for (const change of changes) itemBytes += requestBytes(change)
   const body = requestBuffers.take(Buffer.byteLength(head) + itemBytes - 1 + tail.length)
 
   let at = body.write(head)

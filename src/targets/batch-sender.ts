@@ -77,8 +77,22 @@ export class BatchSender {
     if (!lane.tryTake()) await lane.take(this.settings.halted)
     const reserved = await this.#reserve(changes)
     const delivery = { reject, lane, settledAt: 0, rejections: 0 }
-    const delivered = this.#deliver(changes, reserved, delivery).finally(() => lane.release())
-    return { done: delivered.then(() => this.#settle(delivery)) }
+    return { done: this.#seeThrough(changes, reserved, delivery) }
+  }
+
+  async #seeThrough(
+    changes: readonly Change[],
+    reserved: number,
+    delivery: Delivery,
+  ): Promise<void> {
+    try {
+      await this.#deliver(changes, reserved, delivery)
+    } finally {
+      delivery.lane.release()
+    }
+    // A write that seemed to fail may land late, so nothing newer may follow it just yet.
+    const waitMs = delivery.settledAt - performance.now()
+    if (waitMs >= 1) await sleep(waitMs, undefined, { signal: this.settings.halted })
   }
 
   async #deliver(changes: readonly Change[], reserved: number, delivery: Delivery): Promise<void> {
@@ -221,14 +235,10 @@ export class BatchSender {
     if (!this.#flight.tryTake()) await this.#flight.take(halted)
     return await budget.reserve(() => unitsOf(changes) * this.#markup, halted)
   }
-
-  /** A write that seemed to fail may land late, so nothing newer may follow it just yet. */
-  async #settle({ settledAt }: Delivery): Promise<void> {
-    const waitMs = settledAt - performance.now()
-    if (waitMs >= 1) await sleep(waitMs, undefined, { signal: this.settings.halted })
-  }
 }
 
 function unitsOf(changes: readonly Change[]): number {
-  return changes.reduce((total, { size }) => total + writeUnits(size), 0)
+  let units = 0
+  for (const { size } of changes) units += writeUnits(size)
+  return units
 }

@@ -48,7 +48,9 @@ export class BatchWriter<Entry> {
       await this.#flush()
       most = this.outlet.limits()
     }
-    for (const entry of entries) {
+    // An iterator that lives across an await makes an object for each entry.
+    for (let next = 0; next < entries.length;) {
+      const entry = entries[next++] as Entry
       const bytes = measure.bytesOf(entry)
       const units = measure.unitsOf(entry)
       if (this.#batch.units + units > most.units || this.#batch.bytes + bytes > most.bytes)
@@ -87,7 +89,7 @@ export class BatchWriter<Entry> {
     const finished = dispatched
       .then(({ done }) => done)
       .catch((error: unknown) => void (this.#failure ??= error as Error))
-      .finally(() => {
+      .then(() => {
         this.#unfinished.delete(finished)
         this.settings.backlog.remove(entries.length, bytes)
       })

@@ -112,11 +112,9 @@ export class Budget {
 
   /** Waits for a turn, and only then asks for the estimate, which may have improved meanwhile. */
   async reserve(estimate: () => number, signal: AbortSignal): Promise<number> {
-    const turn = this.#queue.enter(() => {
-      const units = estimate()
-      this.#balance -= units
-      return units
-    }, signal)
+    signal.throwIfAborted()
+    if (this.#queue.length === 0 && this.#refill() >= 0) return this.#pay(estimate())
+    const turn = this.#queue.enter(() => this.#pay(estimate()), signal)
     if (!this.#timer) this.#wake()
     try {
       return await turn
@@ -137,6 +135,11 @@ export class Budget {
     // The table is out of credit, so savings spent now would hide that the cut has helped.
     if (this.rate < rate) this.#balance = Math.min(this.#balance, -this.rate * RESPITE_SECONDS)
     this.#wake()
+  }
+
+  #pay(units: number): number {
+    this.#balance -= units
+    return units
   }
 
   /** What was earned so far was earned at the old rate. */

@@ -5,7 +5,7 @@ import { classify, ServiceError } from '../failures.js'
 import type { Trust } from '../trust.js'
 import type { Exchange } from './exchange.js'
 import { ReplyParser, type Headers, type ReplyListener } from './reply-parser.js'
-import { headOf } from './request.js'
+import { headOf, piecesOf } from './request.js'
 
 export interface HttpSettings {
   readonly trust: Trust
@@ -84,11 +84,8 @@ export class Connection implements ReplyListener {
     if (head === undefined) return false
 
     this.#parser = new ReplyParser(this)
-    const { body } = exchange.request
-    this.#socket.ref().cork()
-    this.#socket.write(head, 'latin1')
-    if (body?.length) this.#socket.write(body)
-    this.#socket.uncork()
+    this.#socket.ref()
+    for (const piece of piecesOf(head, exchange.request.body)) this.#socket.write(piece)
     return true
   }
 

@@ -14,7 +14,7 @@ const MOST_TEXT_BYTES = 64 * 1024
 const LINE_END = Buffer.from('\r\n')
 const HEAD_END = Buffer.from('\r\n\r\n')
 const PROTOCOL = 'HTTP/1.'
-const STATUS_LINE = /^HTTP\/1\.[01] [1-5]\d\d(?: |$)/
+const STATUS_LINE = /^HTTP\/1\.[01] [1-5]\d\d(?: |\r\n|$)/
 const HEADER_LINE = /^[\w!#$%&'*+.^`|~-]+:[^\r\n]*$/
 const CHUNK_SIZE = /^[\da-f]{1,12}(?:[ \t]*;|$)/i
 const LENGTH = /^\d{1,15}$/
@@ -79,15 +79,13 @@ export class ReplyParser {
   }
 
   #afterHead(head: string): Part {
-    const lines = head.split('\r\n')
-    const statusLine = lines.shift() ?? ''
-    if (!STATUS_LINE.test(statusLine)) fail('it has no status line')
-    const status = Number(statusLine.slice(9, 12))
+    if (!STATUS_LINE.test(head)) fail('it has no status line')
+    const status = Number(head.slice(9, 12))
     if (status < 200) return 'head'
 
-    const headers = headersOf(lines)
+    const headers = headersOf(head)
     const { connection = '', 'content-length': length, 'transfer-encoding': coding } = headers
-    this.keepsAlive = statusLine.startsWith('HTTP/1.1') && !/close/i.test(connection)
+    this.keepsAlive = head.startsWith('HTTP/1.1') && !/close/i.test(connection)
     this.listener.onHead(status, headers)
     if (WITHOUT_BODY.includes(status)) return 'done'
     if (coding !== undefined) {
@@ -112,17 +110,34 @@ export class ReplyParser {
   }
 }
 
-function headersOf(lines: readonly string[]): Headers {
+interface Header {
+  readonly line: string
+  readonly name: string
+  readonly value: string
+}
+
+/** The header that was last seen at each place. Most come again in the next reply. */
+const lastHeaders: Header[] = []
+
+function headersOf(head: string): Headers {
   const headers: Headers = {}
-  for (const line of lines) {
-    if (!HEADER_LINE.test(line)) fail('a header is malformed')
-    const colon = line.indexOf(':')
-    const name = line.slice(0, colon).toLowerCase()
-    const value = line.slice(colon + 1).trim()
+  let end = head.indexOf('\r\n')
+  for (let place = 0; end >= 0; place++) {
+    const start = end + 2
+    end = head.indexOf('\r\n', start)
+    const line = head.slice(start, end < 0 ? head.length : end)
+    const last = lastHeaders[place]
+    const { name, value } = last?.line === line ? last : (lastHeaders[place] = headerOf(line))
     const earlier = headers[name]
     headers[name] = typeof earlier === 'string' ? `${earlier}, ${value}` : value
   }
   return headers
+}
+
+function headerOf(line: string): Header {
+  if (!HEADER_LINE.test(line)) fail('a header is malformed')
+  const colon = line.indexOf(':')
+  return { line, name: line.slice(0, colon).toLowerCase(), value: line.slice(colon + 1).trim() }
 }
 
 function fail(problem: string): never {

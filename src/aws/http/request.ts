@@ -1,4 +1,5 @@
 import { ServiceError } from '../failures.js'
+import { requestBuffers } from '../request-buffers.js'
 
 export interface HttpRequest {
   readonly origin: string
@@ -27,6 +28,17 @@ export function headOf({ method, path, headers, body }: HttpRequest, host: strin
   }
   if (body === undefined && method === 'GET') return `${head}\r\n`
   return `${head}content-length: ${Buffer.byteLength(body ?? '')}\r\n\r\n`
+}
+
+/** What to write. The calls that carry items go in one piece, which costs a socket far less. */
+export function piecesOf(head: string, body: HttpRequest['body'] = ''): Uint8Array[] {
+  if (typeof body === 'string') {
+    const whole = Buffer.allocUnsafe(head.length + Buffer.byteLength(body))
+    whole.write(body, whole.write(head, 'latin1'))
+    return [whole]
+  }
+  const whole = requestBuffers.withHead(head, body)
+  return whole ? [whole] : [Buffer.from(head, 'latin1'), body]
 }
 
 function unfit(what: string): ServiceError {
