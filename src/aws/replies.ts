@@ -1,5 +1,5 @@
 // Finds the items in DynamoDB's replies, and leaves them as bytes.
-import { readChange, type Change } from '../items/change.js'
+import { readChange, readMarkedItem, type Change } from '../items/change.js'
 import { Scanner } from '../items/scanner.js'
 
 export interface ScanReply {
@@ -46,7 +46,7 @@ export function parseScanReply(body: Buffer): ScanReply {
   readFields(scanner, {
     Items: () => {
       fields.hasItems = true
-      scanner.eachElement(() => items.push(readChange(scanner, 'put')))
+      scanner.eachElement(() => items.push(readMarkedItem(scanner)))
     },
     Count: () => (fields.count = scanner.parseValue()),
     ScannedCount: () => (fields.scanned = scanner.parseValue()),

@@ -1,3 +1,4 @@
+import { END_OF_ITEM, Marks } from './marks.js'
 import type { Scanner } from './scanner.js'
 import { measureItem } from './size.js'
 
@@ -10,6 +11,9 @@ export interface Change {
   readonly size: number
   /** Why it must be rejected, where only its source can tell. */
   readonly flaw?: string
+  /** Where its attributes lie in these very `bytes`, from `firstMark` on, if that is known. */
+  readonly marks?: Marks
+  readonly firstMark?: number
   /** Only for a change from a stream, and only where the target tells of it. */
   readonly provenance?: Provenance
 }
@@ -34,6 +38,18 @@ export function readChange(scanner: Scanner, kind: Change['kind']): Change {
   const start = scanner.at
   const size = measureItem(scanner)
   return { kind, bytes: scanner.bytes.subarray(start, scanner.at), size }
+}
+
+/** The same for the items of a page, which may be shaped next. */
+export function readMarkedItem(scanner: Scanner): Change {
+  const sheet = Marks.withRoom()
+  const firstMark = sheet.count
+  scanner.peek()
+  const start = scanner.at
+  const size = measureItem(scanner, sheet)
+  sheet.add(scanner.at, size, END_OF_ITEM)
+  const marks = sheet.hasOverflowed ? undefined : sheet
+  return { kind: 'put', bytes: scanner.bytes.subarray(start, scanner.at), size, marks, firstMark }
 }
 
 export function totalSize(changes: readonly Change[]): number {

@@ -1,5 +1,6 @@
 import type { Change } from './change.js'
-import { CLOSE_OBJECT, COLON, COMMA, OPEN_OBJECT, Scanner } from './scanner.js'
+import { END_OF_ITEM, ODD_NAME } from './marks.js'
+import { CLOSE_OBJECT, COLON, COMMA, OPEN_OBJECT, QUOTE, Scanner } from './scanner.js'
 import { measureValue } from './size.js'
 
 /** Where one top-level attribute lies in its item's bytes, or a run of those not watched for. */
@@ -24,6 +25,34 @@ export class Outliner {
       const bytes = Buffer.from(name)
       ;(this.#byLength[bytes.length] ??= []).push({ name, bytes })
     }
+  }
+
+  /** By the change's marks, unless it has none or is spelt oddly. */
+  outlineOf({ bytes, marks, firstMark = 0 }: Change): Span[] {
+    if (!marks || bytes[1] !== QUOTE) return this.outline(bytes)
+    const { starts, sizesBefore, nameSizes } = marks
+    const origin = (starts[firstMark] ?? 0) - 1
+    const spans: Span[] = []
+    let run: Span | undefined
+    for (let mark = firstMark; nameSizes[mark] !== END_OF_ITEM; mark++) {
+      const nameSize = nameSizes[mark] ?? ODD_NAME
+      const start = (starts[mark] ?? 0) - origin
+      const end = (starts[mark + 1] ?? 0) - origin - 1
+      if (nameSize === ODD_NAME || bytes[end - 1] !== CLOSE_OBJECT) return this.outline(bytes)
+      const nameEnd = start + nameSize + 2
+      const size = (sizesBefore[mark + 1] ?? 0) - (sizesBefore[mark] ?? 0)
+      const name = this.#nameAt(bytes, start, nameEnd, nameSize)
+      if (run && name === undefined) {
+        run.end = end
+        run.valueSize += size
+        continue
+      }
+      const valueSize = size - nameSize
+      const span = { name, start, nameEnd, valueStart: nameEnd + 1, end, nameSize, valueSize }
+      spans.push(span)
+      run = name === undefined ? span : undefined
+    }
+    return spans
   }
 
   /** With `enough`, it stops once it has found that many of the watched names. */
@@ -88,15 +117,19 @@ export function spliced(
   spans: readonly Span[],
   newNames: ReadonlyMap<string | undefined, NewName>,
 ): Change {
-  let room = 2
-  for (const span of spans)
-    room += span.end - span.start + 1 + (newNames.get(span.name)?.json.length ?? 0)
-  if (slabUsed + room + bytes.length > slab.length) {
-    slab = Buffer.allocUnsafeSlow(Math.max(SLAB_BYTES, 4 * (room + bytes.length)))
+  let growth = 0
+  for (const { name, start, nameEnd } of spans) {
+    const newName = newNames.get(name)
+    if (newName) growth += Math.max(0, newName.json.length - (nameEnd - start))
+  }
+  const room = growth + bytes.length
+  if (slabUsed + room > slab.length) {
+    slab = Buffer.allocUnsafeSlow(Math.max(SLAB_BYTES, 4 * room))
     slabUsed = 0
   }
-  // Pieces move within one buffer far faster than between two, so the item goes behind its room.
-  const original = slabUsed + room
+  // Pieces move within one buffer far faster than between two. So the item goes in whole, late enough
+  // that no longer name can reach a piece that has yet to move.
+  const original = slabUsed + growth
   slab.set(bytes, original)
 
   const start = slabUsed
@@ -110,7 +143,7 @@ export function spliced(
       at += newName.json.length
     }
     const from = newName ? span.nameEnd : span.start
-    slab.copyWithin(at, original + from, original + span.end)
+    if (at !== original + from) slab.copyWithin(at, original + from, original + span.end)
     at += span.end - from
     slab[at++] = COMMA
   }

@@ -70,6 +70,7 @@ function reshaperOf(rules: ShapingRules): Shape {
     ...renames.flatMap(({ from, to }) => [from, to]),
   ]
   if (watched.length === 0 && !kept) return (change) => change
+  const isFiltering = ttlAttribute !== undefined || where.length > 0
   const outliner = new Outliner(watched)
   const newNames = new Map<string | undefined, NewName & { name: string }>(
     renames.map(({ from, to }) => [
@@ -79,8 +80,8 @@ function reshaperOf(rules: ShapingRules): Shape {
   )
 
   return (change) => {
-    const all = outliner.outline(change.bytes)
-    if (change.kind === 'put') {
+    const all = outliner.outlineOf(change)
+    if (change.kind === 'put' && isFiltering) {
       const item = { get: (name: string) => valueOf(change.bytes, all, name) }
       if (ttlAttribute !== undefined && hasExpired(parseValue(item.get(ttlAttribute)))) {
         return { kind: 'expired' }

@@ -1,3 +1,4 @@
+import { ODD_NAME, type Marks } from './marks.js'
 import {
   CLOSE_ARRAY,
   CLOSE_OBJECT,
@@ -43,17 +44,18 @@ const MOST_OPEN = 29
  * Skips an item and returns the size that DynamoDB bills for it, so that one pass finds both its
  * end and its cost. The size only steers throttling: whether an item fits is the target's word.
  */
-export function measureItem(scanner: Scanner): number {
-  return measureAttributes(scanner, 0)
+export function measureItem(scanner: Scanner, marks?: Marks): number {
+  if (!scanner.enter(OPEN_OBJECT, CLOSE_OBJECT)) return 0
+  return measureValues(scanner, OUTERMOST_MAP, 0, marks)
 }
 
 export function measureValue(scanner: Scanner): number {
   return measureValues(scanner, NONE_OPEN, 0)
 }
 
-function measureAttributes(scanner: Scanner, overhead: number): number {
-  if (!scanner.enter(OPEN_OBJECT, CLOSE_OBJECT)) return 0
-  return measureValues(scanner, OUTERMOST_MAP, overhead)
+function measureMap(scanner: Scanner): number {
+  if (!scanner.enter(OPEN_OBJECT, CLOSE_OBJECT)) return CONTAINER_BYTES
+  return CONTAINER_BYTES + measureValues(scanner, OUTERMOST_MAP, MEMBER_BYTES)
 }
 
 /**
@@ -61,7 +63,12 @@ function measureAttributes(scanner: Scanner, overhead: number): number {
  * its `overhead`. It takes short cuts through the spellings that servers use, with no spaces and
  * few escapes. All else, right or wrong, goes the long way.
  */
-function measureValues(scanner: Scanner, outermost: number, overhead: number): number {
+function measureValues(
+  scanner: Scanner,
+  outermost: number,
+  overhead: number,
+  marks?: Marks,
+): number {
   const { bytes, words, lastWord } = scanner
   let { at } = scanner
   let open = outermost
@@ -70,7 +77,9 @@ function measureValues(scanner: Scanner, outermost: number, overhead: number): n
     size += open === outermost ? overhead : MEMBER_BYTES
     if ((open & 1) === 0) {
       const end = scanner.plainTextEnd(at + 1)
-      if (bytes[at] === QUOTE && bytes[end] === QUOTE && bytes[end + 1] === COLON) {
+      const isPlain = bytes[at] === QUOTE && bytes[end] === QUOTE && bytes[end + 1] === COLON
+      if (open === outermost) marks?.add(at, size, isPlain ? end - at - 1 : ODD_NAME)
+      if (isPlain) {
         size += end - at - 1
         at = end + 2
       } else {
@@ -167,7 +176,7 @@ function measureContent(scanner: Scanner, typeLetter: number | undefined): numbe
     case QUOTE:
       return measureScalar(scanner, typeLetter)
     case OPEN_OBJECT:
-      return CONTAINER_BYTES + measureAttributes(scanner, MEMBER_BYTES)
+      return measureMap(scanner)
     case OPEN_ARRAY:
       return measureElements(scanner, typeLetter)
     default:
