@@ -1,4 +1,5 @@
 import { identityOf } from '../aws/description.js'
+import { isAtAws } from '../aws/endpoints.js'
 import type { Table } from '../aws/table.js'
 import type { Config } from '../config/config.js'
 import { refusal } from '../errors.js'
@@ -13,6 +14,7 @@ export async function openFeed(
   source: SourceTable,
   connections: Connections,
 ): Promise<Feed> {
+  if (whole.stream.type === 'kinesis') return openKinesisFeed(whole, source, connections)
   const { config, origin } = source
   const own = source.side === 'source' ? streamConnection(whole) : {}
   const table =
@@ -36,12 +38,59 @@ export async function openFeed(
   return feed
 }
 
+/** Here the connection keys of `stream` lead to Kinesis, and not to a table. */
+async function openKinesisFeed(
+  whole: Config,
+  { config, table, origin, side }: SourceTable,
+  connections: Connections,
+): Promise<Feed> {
+  const { stream: settings } = whole
+  if (side === 'source' && settings.table !== undefined) {
+    const named = await connections.table('stream', { ...config, table: settings.table })
+    await refuseOtherTable(named, origin)
+  }
+  const { name = '' } = settings
+  const { endpoint, credentials, http } = { ...config, ...streamConnection(whole) }
+  const region = settings.region ?? regionOfArn(name) ?? table.link.region
+  // At AWS, a table's endpoint serves nothing else.
+  const isTables = isAtAws(endpoint) && endpoint?.includes('dynamodb')
+  const connection = { endpoint: isTables ? undefined : endpoint, region, credentials, http }
+  const [{ DataStream }, { inspectKinesisFeed }] = await Promise.all([
+    import('../aws/kinesis.js'),
+    import('../changes/kinesis/feed.js'),
+  ])
+  const stream = new DataStream(await connections.link('stream', connection, 'kinesis'), name)
+  const tableName = origin.layout.description.TableName ?? table.name
+  const feed = await inspectKinesisFeed({
+    table,
+    tableName,
+    stream,
+    lookup: origin.lookup,
+    settings,
+  })
+  if (side === 'stream' || settings.startFrom === 'AT_TIMESTAMP') {
+    const start = side === 'stream' ? 'the export was taken' : 'stream.timestamp'
+    connections.note(
+      `DynamoDB does not say since when it has sent changes to ${name}. If that began after ${start}, some are missing, and only \`dynaferry validate\` can tell.`,
+    )
+  }
+  return feed
+}
+
+function regionOfArn(name: string): string | undefined {
+  return /^arn:[^:]*:kinesis:([^:]+):/.exec(name)?.[1]
+}
+
 /** It is only turned on and timed, never read. */
 export async function openTargetFeed({ stream }: Config, sides: Sides): Promise<Feed> {
   const { targetTable: table } = sides
   if (!table) throw new Error('Only a table has a stream')
   const { inspectFeed } = await import('../changes/table-feed.js')
-  return inspectFeed({ table, link: table.link, settings: stream })
+  return inspectFeed({
+    table,
+    link: table.link,
+    settings: stream.type === 'kinesis' ? { ...stream, retentionSeconds: undefined } : stream,
+  })
 }
 
 async function refuseOtherTable(table: Table, origin: Origin): Promise<void> {

@@ -10,6 +10,7 @@ export const { loadSharedConfigFiles } = require('@smithy/core/config') as typeo
 
 export const {
   CreateTableCommand,
+  DescribeKinesisStreamingDestinationCommand,
   DescribeTableCommand,
   DescribeTimeToLiveCommand,
   DynamoDBClient,

@@ -47,6 +47,7 @@ const CLASSES: Record<Exclude<FailureClass, 'other'>, readonly string[]> = {
     'LimitExceededException',
     'ReplicatedWriteConflictException',
     'KMSThrottlingException',
+    'ConsumerInUse',
     'SlowDown',
     'ConditionalRequestConflict',
   ],

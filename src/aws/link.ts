@@ -136,6 +136,14 @@ export class Link {
     return this.resolved.region
   }
 
+  get trust(): Trust {
+    return this.resolved.trust
+  }
+
+  get readTimeoutMs(): number {
+    return this.connection.http.readTimeoutMs
+  }
+
   get place(): string {
     return this.resolved.endpoint.url ?? this.resolved.region
   }

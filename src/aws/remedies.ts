@@ -43,6 +43,12 @@ function kinesisRemedy(error: unknown, { side, action }: Attempt): string | unde
     const use = action === 'kinesis:PutRecords' ? 'kms:GenerateDataKey' : 'kms:Decrypt'
     return `Check that the stream's KMS key is enabled, and allow ${use} on it to the ${side}'s credentials.`
   }
+  if (codeOf(error) === 'ConsumerInUse') {
+    return 'Another reader subscribes as this consumer. Give each its own in stream.fanOut.'
+  }
+  if (failure === 'missing' && action === 'kinesis:SubscribeToShard') {
+    return 'The consumer was deregistered. Check stream.fanOut.'
+  }
   if (failure === 'missing') {
     return `Check that the Kinesis stream still exists, and ${side}.name and ${side}.region.`
   }

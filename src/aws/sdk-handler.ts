@@ -11,7 +11,7 @@ export interface Route {
   readonly service: string
 }
 
-interface SdkRequest {
+export interface SdkRequest {
   readonly protocol: string
   readonly hostname: string
   readonly port?: number
@@ -22,7 +22,7 @@ interface SdkRequest {
   readonly body?: string | Uint8Array
 }
 
-interface SdkResponse {
+export interface SdkResponse {
   readonly statusCode: number
   readonly headers: Record<string, string>
   readonly body: Buffer | Readable

@@ -49,12 +49,17 @@ export function afterPoll(cursor: ShardCursor, poll: Poll, intervalMs: number): 
     const dueAt = quiet.polls > 10 * EAGER_POLLS ? sentAt + intervalMs : 0
     return { position, polling: { ...polling, iterator, eagerPolls, dueAt, quiet } }
   }
-  const longestMs = Math.max(2 * intervalMs, IDLE_INTERVAL_MS)
-  const pauseMs = Math.min(longestMs, Math.max(intervalMs, (sentAt - since) / 4))
+  const pauseMs = idlePauseMs(intervalMs, sentAt - since)
   return {
     position: { ...position, readUpTo: shownUpTo, atTip: true },
     polling: { iterator, eagerPolls, dueAt: sentAt + pauseMs, quiet: { ...quiet, until: sentAt } },
   }
+}
+
+/** The longer a shard has been idle, the less often it is polled. */
+export function idlePauseMs(intervalMs: number, idleMs: number): number {
+  const longestMs = Math.max(2 * intervalMs, IDLE_INTERVAL_MS)
+  return Math.min(longestMs, Math.max(intervalMs, idleMs / 4))
 }
 
 /** The last poll gave an empty page, and the next follows it without a pause. */

@@ -5,7 +5,7 @@ import type { Demand } from '../migration/ports.js'
 
 export interface StreamRecord {
   readonly sequence: string
-  /** By the server's clock, in epoch milliseconds, rounded down to the second. */
+  /** By the server's clock, in epoch milliseconds. DynamoDB Streams rounds it down to the second. */
   readonly at: number
   readonly isInsert?: boolean
   readonly change: Change

@@ -1,6 +1,16 @@
 import { withProvenance, type Change } from '../items/change.js'
 import { canonicalKey, lastChangeByKey } from '../items/key.js'
-import type { Demand, Lookup, Page } from '../migration/ports.js'
+import type { Demand, Found, Lookup, Page } from '../migration/ports.js'
+import type { KeyLocks } from './key-locks.js'
+
+export interface Refetching<Cursor> extends Demand {
+  readonly from: Cursor
+  /** Needed where several shards may name one key at the same time. */
+  readonly locks?: KeyLocks
+}
+
+/** No lookup reads more at once, and other shards should not wait for keys that it will not read. */
+const MOST_LOCKED = 100
 
 /**
  * Replaces each change with what the source holds under its key now. A later read of a key is
@@ -9,7 +19,7 @@ import type { Demand, Lookup, Page } from '../migration/ports.js'
 export async function* refetched<Cursor>(
   pages: AsyncIterable<Page<Cursor>>,
   lookup: Lookup,
-  demand: Demand & { readonly from: Cursor },
+  demand: Refetching<Cursor>,
 ): AsyncIterable<Page<Cursor>> {
   let before = demand.from
   for await (const page of pages) {
@@ -20,12 +30,36 @@ export async function* refetched<Cursor>(
       withProvenance(change, named.get(canonicalKey(change.bytes, lookup.keys))?.provenance)
     let keys = [...named.values()]
     do {
-      const found = await lookup.readSome(keys, demand)
+      const { release, ...found } = await readLocked(keys, lookup, demand)
       const changes = demand.isTraced ? found.changes.map(traced) : found.changes
       keys = found.unread
-      if (keys.length === 0) yield { ...page, changes }
-      else yield { changes, cursor: before, done: false, isPartial: true }
+      if (keys.length === 0) yield { ...page, changes, release }
+      else yield { changes, cursor: before, done: false, isPartial: true, release }
     } while (keys.length > 0)
     before = page.cursor
+  }
+}
+
+/** The keys that it read stay locked until `release`, or another shard's later read could land first. */
+async function readLocked(
+  keys: readonly Change[],
+  lookup: Lookup,
+  demand: Refetching<unknown>,
+): Promise<Found & Pick<Page<unknown>, 'release'>> {
+  if (!demand.locks) return lookup.readSome(keys, demand)
+  const keyOf = ({ bytes }: Change): string => canonicalKey(bytes, lookup.keys)
+  const asked = keys.slice(0, MOST_LOCKED)
+  const hold = await demand.locks.hold(asked.map(keyOf), demand.signal)
+  try {
+    const { changes, unread } = await lookup.readSome(asked, demand)
+    hold.release(unread.map(keyOf))
+    return {
+      changes,
+      unread: [...unread, ...keys.slice(MOST_LOCKED)],
+      release: () => hold.release(),
+    }
+  } catch (error) {
+    hold.release()
+    throw error
   }
 }

@@ -65,7 +65,7 @@ export class ShardReader {
     const poll = {
       sentAt,
       iterator,
-      last: last && { sequence: last.sequence, at: this.api.ourTime(last.at) },
+      last: last && { sequence: last.sequence, at: this.api.clock.ourTime(last.at) },
       isFull: records.length >= Limit,
       isClosed: this.shard.closed || done,
       hiddenMs,

@@ -9,11 +9,10 @@ import {
 import type { Link } from '../aws/link.js'
 import { WireClient } from '../aws/wire-client.js'
 import { parseRecordsReply, type RecordsReply } from './records.js'
+import { ServerClock } from './server-clock.js'
 
 /** DescribeStream takes 10 calls a second, and the stream may have another reader. */
 const DESCRIBE_EVERY_MS = 125
-/** The server's clock is known only to the second, so a smaller difference is noise. */
-const NOTABLE_SKEW_MS = 2000
 
 interface Asking {
   readonly signal: AbortSignal
@@ -22,6 +21,7 @@ interface Asking {
 
 /** The calls of DynamoDB Streams, with retries and within their limits. */
 export class StreamsApi {
+  readonly clock: ServerClock
   readonly #sdk: DynamoDBStreamsClient
   readonly #wire: WireClient
   #describedAt = -Infinity
@@ -34,17 +34,8 @@ export class StreamsApi {
       '$1streams.$2',
     )
     this.#sdk = new DynamoDBStreamsClient({ ...config, endpoint })
+    this.clock = new ServerClock(this.#sdk)
     this.#wire = new WireClient(link, this.#sdk, 'DynamoDBStreams_20120810')
-  }
-
-  /** At most a second early, and never late. */
-  get serverTime(): number {
-    return Date.now() + this.#sdk.config.systemClockOffset
-  }
-
-  ourTime(serverTime: number): number {
-    const skew = this.#sdk.config.systemClockOffset
-    return Math.abs(skew) > NOTABLE_SKEW_MS ? serverTime - skew : serverTime
   }
 
   /** With all its pages of shards, or with `limit`, the first. */

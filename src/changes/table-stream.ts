@@ -19,6 +19,8 @@ export interface StreamParts {
 
 /** About three seconds in all. */
 const DOUBT = { looks: 6, firstPauseMs: 100 }
+/** Where nothing is ever trimmed aloud, each old record would only cost a read of the source. */
+const ALTERNATOR_LOOK_BACK_MS = 5 * 60_000
 
 /** One stream of DynamoDB Streams. */
 export class TableStream implements ChangeStream {
@@ -27,6 +29,7 @@ export class TableStream implements ChangeStream {
   readonly retentionMs: number
   readonly hiddenMs: number
   readonly byGeneration: boolean
+  readonly lookBackMs: number
   readonly staysHere?: string
 
   constructor(
@@ -38,11 +41,13 @@ export class TableStream implements ChangeStream {
     this.retentionMs = settings.retentionMs
     this.hiddenMs = settings.hiddenMs
     this.byGeneration = settings.isAlternator
+    const longestMs = settings.isAlternator ? ALTERNATOR_LOOK_BACK_MS : Infinity
+    this.lookBackMs = Math.min(settings.retentionMs / 4, longestMs)
     if (settings.isAlternator) this.staysHere = "Alternator's thousands of shards take turns"
   }
 
   now(): number {
-    return this.parts.api.serverTime
+    return this.parts.api.clock.now()
   }
 
   async shards(signal: AbortSignal): Promise<Shard[]> {

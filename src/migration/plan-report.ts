@@ -25,7 +25,7 @@ export function describePlan(migration: Migration, plan: Plan, sample?: Sample):
     estimate: estimate(migration, plan, sample),
     create: destination.creation,
     stream: feed && {
-      arn: feed.streamId,
+      arn: feed.arn ?? feed.streamId,
       view: feed.view,
       refetches: feed.refetches,
       startFrom: plan.point.from,

@@ -149,5 +149,6 @@ function newSavepoint(
     snapshot: { done: [], cursors: {}, receipts: [], counts: noCounts() },
     settled: discarded?.settled ?? true,
     lingerMs: discarded?.lingerMs,
+    consumer: discarded?.consumer,
   }
 }

@@ -25,6 +25,8 @@ export interface Page<Cursor> {
   readonly done: boolean
   /** The cursor moves only with a later page, so the slice should not end here. */
   readonly isPartial?: boolean
+  /** Frees its keys for other splits. Called once its write has ended, or it was dropped. */
+  readonly release?: () => void
 }
 
 export interface Demand {

@@ -7,6 +7,7 @@ import { termsOf, type Assignment, type Tenure, type Terms } from './crew.js'
 import { Desk } from './cutover/desk.js'
 import type { Tally } from './events.js'
 import { Jobs } from './jobs.js'
+import { Enrolment } from './live/enrolment.js'
 import { Follower } from './live/follower.js'
 import { takeMark } from './live/mark.js'
 import type { Feed } from './live/ports.js'
@@ -40,6 +41,7 @@ export class Run {
   #lastRunSettled: boolean
   readonly #lastRunLingersMs: number
   #scanning?: Runner
+  #enrolment?: Enrolment
 
   constructor(
     private readonly migration: Migration,
@@ -170,6 +172,8 @@ export class Run {
     const marking = { isNew: feed.streamId === undefined, signal: control.stopping }
     this.#savepoint.replay ??= await takeMark(stream, this.plan.point, marking)
     await this.#save()
+    this.#enrolment = new Enrolment(this.migration, stream, this.#savepoint)
+    await this.#enrolment.begin()
     const allowance = (shards: number): Allowance => allowanceFor(this.migration, shards)
     const replay = new Replay(this.#savepoint.replay, allowance, stream.hiddenMs)
     const runner = this.#lazily(() => ({
@@ -270,6 +274,7 @@ export class Run {
     }
     control.halt()
     await this.#watch.end()
+    await this.#enrolment?.end()
   }
 
   #save(): Promise<void> {

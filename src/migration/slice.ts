@@ -78,9 +78,16 @@ export async function runSlice<S extends Split, Cursor>(
   try {
     for await (const page of job.source.read(split, cursor, demand)) {
       // The next page is read while this one is written.
-      await writing
-      if (stop.aborted) break
-      writing = write(page)
+      const mayWrite = await writing.then(
+        () => !stop.aborted,
+        () => false,
+      )
+      if (!mayWrite) {
+        page.release?.()
+        break
+      }
+      // After a failed write the cursor stays behind these keys, so the next run reads them again.
+      writing = write(page).finally(page.release)
       writing.catch(() => {})
       ;({ cursor, done } = page)
       if (itemsLeft() <= 0 || (performance.now() >= deadline && !page.isPartial)) break

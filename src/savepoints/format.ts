@@ -1,6 +1,6 @@
 import { hash } from 'node:crypto'
 import { refusal } from '../errors.js'
-import type { Position } from '../migration/live/ports.js'
+import type { Position, Registration } from '../migration/live/ports.js'
 import type { Counts, Json } from '../migration/ports.js'
 
 export const FORMAT_VERSION = 1
@@ -37,7 +37,7 @@ export interface ShardRecord {
 }
 
 export interface ReplayRecord {
-  /** The stream's ARN. */
+  /** The stream's ARN, and for Kinesis when it was made. */
   readonly stream: string
   /** Its shards are replaced all at once, as Alternator's are. */
   readonly byGeneration?: true
@@ -65,6 +65,8 @@ export interface Savepoint {
   readonly snapshot: SnapshotRecord
   /** Present once a live migration has taken its mark. */
   replay?: ReplayRecord
+  /** The fan-out consumer that a clean stop deregisters. */
+  consumer?: Registration
   /** Present once `--resync` has taken the snapshot's place. */
   resync?: 'pending' | 'done'
   /** The last run knew the outcome of every write that it sent. */

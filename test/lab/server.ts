@@ -1,6 +1,7 @@
 import type { CreateTableInput } from '@aws-sdk/client-dynamodb'
 import { undisturbed } from './conditions.js'
 import { listen, type Listener } from './http.js'
+import { listenForFanOut, type FanOutOptions } from './kinesis/fan-out.js'
 import { unitsPerWindow, type Kind } from './meter.js'
 import { FaultyProxy } from './proxy.js'
 import { Random } from './random.js'
@@ -30,6 +31,7 @@ export class Server extends FaultyProxy {
   readonly credentials
   readonly #direct
   #listener!: Listener
+  #fanOut?: Listener
 
   static async start(options: ServerOptions): Promise<Server> {
     const server = new Server(options)
@@ -69,8 +71,16 @@ export class Server extends FaultyProxy {
     this.catalog.creatingMs = ms
   }
 
-  close(): Promise<void> {
-    return this.#listener.close()
+  /** Opens a second port, which speaks HTTP/2 as well, and gives its URL. */
+  async serveFanOut(options: FanOutOptions = {}): Promise<string> {
+    const { url, kinesis } = this
+    const behind = { url, consumers: kinesis.consumers, answer: this.answer.bind(this) }
+    return (this.#fanOut = await listenForFanOut(behind, options)).url
+  }
+
+  async close(): Promise<void> {
+    await this.#fanOut?.close()
+    await this.#listener.close()
   }
 
   /** Any DynamoDB or Streams operation. A refusal is thrown, under the service's name for it. */

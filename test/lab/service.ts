@@ -6,6 +6,7 @@ import { settingOperations } from './dynamodb/settings.js'
 import { singleItemOperations } from './dynamodb/single-items.js'
 import type { Site } from './dynamodb/table.js'
 import { tableOperations } from './dynamodb/table-operations.js'
+import { destinationOperations } from './kinesis/destination.js'
 import { Kinesis } from './kinesis/kinesis.js'
 import { kinesisOperations } from './kinesis/operations.js'
 import type { Api } from './protocols.js'
@@ -29,6 +30,7 @@ export class Service {
         ...singleItemOperations(catalog),
         ...batchOperations(catalog),
         ...pageOperations(catalog),
+        ...destinationOperations(catalog),
       },
       streams: streamOperations(catalog),
       kinesis: kinesisOperations(this.kinesis),

@@ -29,7 +29,9 @@ const HEADER = [
 export function wayBackConfig(config: Config, { oldTable, from, variableOf }: WayBack): string {
   const { target, renames, savepoints, stream, retry } = config
   const { store, intervalSeconds } = savepoints
-  const { pollIntervalMs, quietSeconds, settleSeconds, retentionSeconds, delaySeconds } = stream
+  const { pollIntervalMs, quietSeconds, settleSeconds, delaySeconds } = stream
+  // The way back reads the new table's own stream, whatever the way here read.
+  const retentionSeconds = stream.type === 'kinesis' ? undefined : stream.retentionSeconds
   const omitted: string[] = []
   const connection = (key: string, { endpoint, region, credentials, http }: Connection): object => {
     const omit = (what: string): void => void omitted.push(`${what} of ${key}`)

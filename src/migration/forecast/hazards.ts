@@ -14,7 +14,7 @@ const NEW_TABLE_WRITE_UNITS = 4000
 
 /** What would slow a run down, or surprise its owner, without being a reason to refuse it. */
 export function hazardsOf(migration: Migration, { sample, streamUnits }: Observations): string[] {
-  const { config, destination } = migration
+  const { config, destination, feed } = migration
   const { description: target = {}, creation, budget } = destination
   const ceiling = budget?.ceiling ?? Infinity
   const isOnDynamoDB = config.target.type === 'dynamodb'
@@ -23,6 +23,9 @@ export function hazardsOf(migration: Migration, { sample, streamUnits }: Observa
   )
   return [
     outrunWarning(migration, streamUnits),
+    feed &&
+      config.stream.type === 'kinesis' &&
+      "DynamoDB drops a change whose Kinesis record, with the item's old and new image, exceeds 1 MB, and replay cannot tell. Items from 34 KB can reach that. Run `dynaferry validate` before cutover, and mend what it finds with --repair.",
     ...(isOnDynamoDB ? starvedIndexes(migration) : []),
     isOnDynamoDB &&
       creation &&
@@ -49,7 +52,10 @@ function outrunWarning(
   const { description } = origin.layout
   const most = feed && isProvisioned(description) ? capacityOf(description, 'write') : 0
   if (most <= ceiling) return undefined
-  return `The source has no stream to measure yet. If it uses its ${most} write units a second, the stream will outrun the write budget of ${ceiling}. ${remedy}`
+  const unmeasured = feed?.isPushed
+    ? 'Fan-out is not measured by a dry run'
+    : 'The source has no stream to measure yet'
+  return `${unmeasured}. If it uses its ${most} write units a second, the stream will outrun the write budget of ${ceiling}. ${remedy}`
 }
 
 function starvedIndexes({ destination }: Migration): string[] {

@@ -1,4 +1,4 @@
-import type { Connection, StreamConfig } from '../../config/config.js'
+import type { Connection, KinesisTargetConfig, StreamConfig } from '../../config/config.js'
 import { rootOf } from '../../files/export-layout.js'
 import { whyNoWayBack } from '../cutover/way-back.js'
 import type { Policy } from '../events.js'
@@ -32,20 +32,23 @@ export function policiesFor(migration: Migration, plan: Plan): Record<string, Po
 
 /** A stream with credentials of its own needs its own policy. */
 function byKeys(all: Statement[], stream: StreamConfig): Record<string, Statement[]> {
-  const replay = all.find(({ Sid, Action }) => Sid === 'Replay' && Action.length > 0)
-  if (!replay || !stream.credentials) return { source: all }
-  const table = String(replay.Resource).replace(/\/stream\/\*$/, '')
+  const replay = all.filter(({ Sid, Action }) => Sid.startsWith('Replay') && Action.length > 0)
+  if (replay.length === 0 || !stream.credentials) return { source: all }
+  const table = String(replay[0]?.Resource).replace(/\/stream\/\*$/, '')
+  const DescribeTable = stream.type === 'dynamodb' && stream.table
   return {
-    source: all.filter((statement) => statement !== replay),
-    stream: [replay, allow('Identify', table, 'dynamodb', { DescribeTable: stream.table })],
+    source: all.filter((statement) => !replay.includes(statement)),
+    stream: [...replay, allow('Identify', table, 'dynamodb', { DescribeTable })],
   }
 }
 
-function sourceTable({ origin, destination, feed, oldTable }: Migration, plan: Plan): Statement[] {
+function sourceTable(migration: Migration, plan: Plan): Statement[] {
+  const { config, origin, destination, feed, oldTable } = migration
   if (oldTable?.type !== 'dynamodb') return []
   const arn = origin.layout.description.TableArn ?? tableArn(oldTable)
   const read = origin.isQuery ? 'Query' : 'Scan'
   const resyncs = plan.savepoint.resync === 'pending'
+  const isKinesis = feed && config.stream.type === 'kinesis'
   return [
     allow('Migrate', oldTable.index ? [arn, `${arn}/index/${oldTable.index}`] : arn, 'dynamodb', {
       DescribeTable: true,
@@ -54,19 +57,51 @@ function sourceTable({ origin, destination, feed, oldTable }: Migration, plan: P
       [read]: (plan.scans && !origin.export) || resyncs,
       BatchGetItem: feed?.refetches || resyncs,
       UpdateTable: feed && feed.streamId === undefined,
+      DescribeKinesisStreamingDestination: isKinesis,
     }),
-    allow('Replay', `${arn}/stream/*`, 'dynamodb', {
-      DescribeStream: feed,
-      GetShardIterator: feed,
-      GetRecords: feed,
-    }),
+    ...(isKinesis
+      ? kinesisReplay(feed.arn ?? '', config.stream)
+      : [
+          allow('Replay', `${arn}/stream/*`, 'dynamodb', {
+            DescribeStream: feed,
+            GetShardIterator: feed,
+            GetRecords: feed,
+          }),
+        ]),
     allow('ValidateAndCutOver', arn, 'dynamodb', { [read]: feed, BatchGetItem: feed }),
   ]
+}
+
+function kinesisReplay(arn: string, { fanOut }: StreamConfig): Statement[] {
+  const registers = fanOut && fanOut.registration !== 'NONE'
+  const consumer = registers ? `${arn}/consumer/${fanOut.consumerName}:*` : fanOut?.consumerArn
+  return [
+    allow('Replay', arn, 'kinesis', {
+      DescribeStreamSummary: true,
+      ListShards: true,
+      GetShardIterator: !fanOut,
+      GetRecords: !fanOut,
+      RegisterStreamConsumer: registers,
+    }),
+    // One that is not registered yet can be asked after only by its stream and its name.
+    allow('ReplayAsConsumer', [arn, consumer ?? []].flat(), 'kinesis', {
+      DescribeStreamConsumer: fanOut,
+      SubscribeToShard: fanOut,
+      DeregisterStreamConsumer: registers,
+    }),
+  ]
+}
+
+function kinesisTarget({ name, region = '*' }: KinesisTargetConfig): Statement[] {
+  const arn = name.startsWith('arn:') ? name : `arn:aws:kinesis:${region}:*:stream/${name}`
+  const actions = { DescribeStreamSummary: true, ListShards: true, PutRecords: true }
+  return [allow('Publish', arn, 'kinesis', actions)]
 }
 
 function targetTable(migration: Migration, plan: Plan): Statement[] {
   const { config, origin, destination, feed, oldTable } = migration
   const { target } = config
+  if (target.type === 'kinesis') return kinesisTarget(target)
   if (target.type !== 'dynamodb') return []
   const { creation, description } = destination
   const arn = description?.TableArn ?? tableArn(target)

@@ -9,6 +9,7 @@ export async function sampleStream(feed: Feed, stopping: AbortSignal): Promise<n
   if (feed.streamId === undefined) return undefined
   const stream = await feed.open()
   const open = (await stream.shards(stopping)).filter(({ closed }) => !closed)
+  if (feed.isPushed) return undefined
   const stride = Math.ceil(open.length / STREAM.shards)
   const watched = open.filter((_, at) => at % stride === 0)
   const rates = watched.map(async (shard) => {

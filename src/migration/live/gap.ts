@@ -2,11 +2,14 @@ import { MigrationError } from '../../errors.js'
 import type { Position } from './ports.js'
 
 const PREFIX = 'The change stream has a gap: '
+const REMEDY =
+  'The target may lack changes that can no longer be replayed. Run `dynaferry migrate --resync`, which repairs it and goes on. (Or empty it and use --restart.)'
 
-export function gap(what: string): MigrationError {
+/** `first` is what must be mended before any run can go on. */
+export function gap(what: string, first?: string): MigrationError {
   return new MigrationError(what.startsWith(PREFIX) ? what : PREFIX + what, {
     kind: 'gap',
-    hint: 'The target may lack changes that can no longer be replayed. Run `dynaferry migrate --resync`, which repairs it and goes on. (Or empty it and use --restart.)',
+    hint: first ? `${REMEDY} Before either: ${first}` : REMEDY,
   })
 }
 

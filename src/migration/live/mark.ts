@@ -14,7 +14,6 @@ export type StartingPoint =
 
 /** An export's time is uncertain by a minute. Replay begins well before, since repeats are harmless. */
 const EXPORT_MARGIN_MS = { needed: 60_000, replayed: 5 * 60_000 }
-const GENERATION_LOOK_BACK_MS = 5 * 60_000
 
 export function startingPointOf({
   config,
@@ -41,6 +40,7 @@ export function reaches(feed: Feed, point: StartingPoint): boolean {
 }
 
 export function refuseUnreachable(point: StartingPoint, feed: Feed): void {
+  if (feed.problem) throw feed.problem
   const reach = feed.streamId
     ? `the stream reaches back only to ${new Date(feed.reachesBackTo).toISOString()}`
     : 'the table has no stream'
@@ -139,11 +139,6 @@ function positionAt(point: StartingPoint, stream: ChangeStream, isNew: boolean):
     case 'SNAPSHOT':
       if (isNew) return { readUpTo, whole: true }
       // Records from long before the mark are in the snapshot, and may be trimmed as we read them.
-      return { readUpTo, start: { time: stream.now() - lookBackMs(stream) } }
+      return { readUpTo, start: { time: stream.now() - stream.lookBackMs } }
   }
-}
-
-/** Where nothing is ever trimmed aloud, each old record would only cost a read of the source. */
-function lookBackMs({ byGeneration, retentionMs }: ChangeStream): number {
-  return Math.min(retentionMs / 4, byGeneration ? GENERATION_LOOK_BACK_MS : Infinity)
 }

@@ -1,4 +1,5 @@
 // What a live migration needs of a change stream.
+import type { MigrationError } from '../../errors.js'
 import type { Reader, Split } from '../ports.js'
 
 export interface Shard extends Split {
@@ -30,6 +31,10 @@ export interface Position {
   readonly whole?: boolean
   /** It was closed at the mark and had no parent left, so it may expire at any moment. */
   readonly oldest?: boolean
+  /** Where the server tells how far behind a reader is: the time that this one has reached. */
+  readonly reachedAt?: number
+  /** Where a stream's retention can change: what it was then. */
+  readonly retentionMs?: number
 }
 
 /** The part of a shard's cursor that lasts for one run. */
@@ -40,8 +45,30 @@ export interface Polling {
   readonly dueAt: number
   /** How many iterators have expired since the last record, or the tip. */
   readonly expiries?: number
-  /** The unbroken run of empty polls. `until` is the last that counts as the shard's tip. */
-  readonly quiet?: { readonly since: number; readonly until?: number; readonly polls: number }
+  /** The unbroken run of empty polls. */
+  readonly quiet?: Quiet
+}
+
+export interface Quiet {
+  readonly since: number
+  /** The last poll that counts as the shard's tip. */
+  readonly until?: number
+  readonly polls: number
+  /** The server said so unasked, which it does only every few seconds, so once is enough. */
+  readonly isPushed?: boolean
+}
+
+/** A fan-out consumer that this migration registered, or was about to. */
+export interface Registration {
+  readonly stream: string
+  readonly name: string
+  readonly arn?: string
+}
+
+/** Where a registration is kept between runs. */
+export interface Registry {
+  readonly saved: Registration | undefined
+  save(registration: Registration | undefined): Promise<void>
 }
 
 export interface ShardCursor {
@@ -57,6 +84,8 @@ export interface ChangeStream extends Reader<Shard, ShardCursor> {
   readonly hiddenMs: number
   /** Its shards are many, and are all replaced at once by others that share out the keys anew. */
   readonly byGeneration: boolean
+  /** How long before a snapshot its replay begins, in a stream that was on already. */
+  readonly lookBackMs: number
   /** Why one process must read all its shards, if one must. */
   readonly staysHere?: string
   /** The server's time, at most a second early. */
@@ -67,12 +96,22 @@ export interface ChangeStream extends Reader<Shard, ShardCursor> {
   hasShard(id: string, signal: AbortSignal): Promise<boolean>
   /** A start just after the shard's newest record. */
   latest(shard: Shard, signal: AbortSignal): Promise<Start>
+  /** Gets this run a place among the stream's readers, where it needs one. */
+  enrol?(registry: Registry, signal: AbortSignal): Promise<void>
+  /** Gives up a place that this migration made. */
+  withdraw?(registry: Registry, signal: AbortSignal): Promise<void>
 }
 
 /** The source's change stream, as found before anything is changed. */
 export interface Feed {
   /** Absent while no stream is on. */
   readonly streamId?: string
+  /** Where the id says more than the ARN. */
+  readonly arn?: string
+  /** Why no migration can begin on it. */
+  readonly problem?: MigrationError
+  /** It can be read only once a run has enrolled. */
+  readonly isPushed?: boolean
   readonly view: string
   /** Its records only name keys, which are then read from the source. */
   readonly refetches: boolean

@@ -122,8 +122,8 @@ export class Replay {
   lagMs(): number {
     const now = Date.now() - this.hiddenMs
     return this.frontier().reduce((lag, id) => {
-      const { atTip, recordAt, readUpTo } = this.lineage.positionOf(id)
-      return Math.max(lag, now - (atTip ? readUpTo : (recordAt ?? readUpTo)))
+      const { atTip, recordAt, readUpTo, reachedAt } = this.lineage.positionOf(id)
+      return Math.max(lag, now - (reachedAt ?? (atTip ? readUpTo : (recordAt ?? readUpTo))))
     }, 0)
   }
 
@@ -138,7 +138,8 @@ export class Replay {
     let until = this.listedAt
     for (const { id, closed } of this.#readable) {
       const quiet = this.#polling.get(id)?.quiet
-      if (closed || quiet?.until === undefined || quiet.polls < leastPolls) return false
+      if (closed || quiet?.until === undefined) return false
+      if (quiet.polls < leastPolls && !quiet.isPushed) return false
       since = Math.max(since, quiet.since)
       until = Math.min(until, quiet.until)
     }

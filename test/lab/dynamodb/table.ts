@@ -131,6 +131,7 @@ export class Table {
     const staleMs = this.site.staleMs()
     this.rows.set(position, row, staleMs)
     this.streams.current?.capture(this.keyOf(changed.item), position, before, row)
+    this.streams.destinations.at(-1)?.capture(this.keyOf(changed.item), before?.item, row?.item)
 
     for (const index of this.indexes) {
       const old = before && this.#entryOf(before, index)

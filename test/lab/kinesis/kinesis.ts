@@ -2,10 +2,12 @@ import type { Site } from '../dynamodb/table.js'
 import { ServiceError } from '../replies.js'
 import type { Fields } from '../wire.js'
 import { invalidArgument } from './arguments.js'
+import { Consumers } from './consumers.js'
 import { KinesisStream } from './stream.js'
 
 /** The Kinesis data streams of one server. */
 export class Kinesis {
+  readonly consumers = new Consumers(this)
   readonly #streams = new Map<string, KinesisStream>()
 
   constructor(readonly site: Site) {}

@@ -5,6 +5,7 @@ import { puttingOperations } from './putting.js'
 import { readingOperations } from './reading.js'
 
 export const kinesisOperations = (kinesis: Kinesis): Record<string, Operation> => ({
+  ...kinesis.consumers.operations,
   ...listingOperations(kinesis),
   ...puttingOperations(kinesis),
   ...readingOperations(kinesis),

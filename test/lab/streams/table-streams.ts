@@ -1,4 +1,5 @@
 import type { Site, Table } from '../dynamodb/table.js'
+import { Destination, type Sink } from '../kinesis/destination.js'
 import type { Shard } from './shard.js'
 import { Stream, type StreamView } from './stream.js'
 
@@ -22,6 +23,7 @@ export class TableStreams {
   emptyPages = 2
   retentionMs = 24 * 3_600_000
   readonly all: Stream[] = []
+  readonly destinations: Destination[] = []
 
   constructor(
     readonly tableName: string,
@@ -48,6 +50,14 @@ export class TableStreams {
     // The time names the stream, so no two may share one.
     const createdAt = Math.max(Math.floor(this.site.now()), (this.all.at(-1)?.createdAt ?? 0) + 1)
     this.all.push(new Stream(table, { view, shards: this.initialShards, enablingMs, createdAt }))
+  }
+
+  /** Sends the table's changes to a Kinesis stream from now on, and no longer to any other. */
+  sendTo(sink: Sink): Destination {
+    for (const earlier of this.destinations) earlier.status = 'DISABLED'
+    const destination = new Destination(this.tableName, this.site, sink)
+    this.destinations.push(destination)
+    return destination
   }
 
   /** The shards that a truthful listing shows, oldest first. */

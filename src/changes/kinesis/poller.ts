@@ -1,0 +1,111 @@
+import {
+  GetRecordsCommand,
+  GetShardIteratorCommand,
+  type GetRecordsOutput,
+  type StartingPosition,
+} from '@aws-sdk/client-kinesis'
+import { ServiceError } from '../../aws/failures.js'
+import type { DataStream } from '../../aws/kinesis.js'
+import { codeOf } from '../../errors.js'
+import type { Demand } from '../../migration/ports.js'
+import { after, Spacing, type Batch, type Tap, type TapParts } from './tap.js'
+
+type Reply = GetRecordsOutput & { readonly at: number }
+
+/** A shard serves 5 calls and 2 MiB a second: a fifth of each at a time. */
+const CALL = { pauseMs: 200, bytes: 400_000 }
+/** Among many shards, each one's share of memory would be too small to keep up with. */
+const LEAST_CALL_BYTES = 50_000
+/** The first call knows nothing of the records' size. */
+const RECORDS = { first: 16, growth: 8, most: 10_000 }
+
+/** Reads one shard with GetRecords, within the shard's limits. */
+export class Poller implements Tap {
+  readonly isPushed = false
+  readonly #reads = new Spacing(CALL.pauseMs)
+  readonly #openings = new Spacing(CALL.pauseMs)
+  #place: StartingPosition
+  #iterator?: string
+  #limit = RECORDS.first
+
+  constructor(
+    private readonly parts: TapParts,
+    private readonly maxRecords = RECORDS.most,
+  ) {
+    this.#place = parts.from
+    this.#iterator = parts.iterator
+  }
+
+  async next({ signal, pageBytes }: Demand): Promise<Batch | undefined> {
+    const { stream, shard, clock, entryOf } = this.parts
+    this.#iterator ??= await iteratorAt(stream, shard.id, this.#place, signal, this.#openings)
+    const Limit = Math.min(this.#limit, this.maxRecords)
+    const reply: Reply | undefined = this.#iterator
+      ? await this.#poll(Limit, signal)
+      : { Records: [], at: Date.now() }
+    if (!reply) return undefined
+
+    const { Records = [], MillisBehindLatest = 0, NextShardIterator, at } = reply
+    const entries = Records.map(entryOf)
+    const bytes = Records.reduce((sum, { Data }) => sum + (Data?.length ?? 0), 0)
+    this.#reads.rest((bytes / CALL.bytes) * CALL.pauseMs)
+    this.#iterator = NextShardIterator
+    const last = entries.at(-1)
+    if (last) {
+      this.#place = after(last.sequence)
+      this.#limit = limitAfter(Limit, bytes / entries.length, pageBytes)
+    }
+    // Some servers always say 0, and more may be waiting behind a full page.
+    const leastBehindMs =
+      entries.length >= Limit ? Math.max(1, clock.now() - (last?.arrivedAt ?? Infinity)) : 0
+    const behindMs = MillisBehindLatest || leastBehindMs
+    return { entries, at, behindMs, isTip: !last && behindMs === 0, isLast: !NextShardIterator }
+  }
+
+  close(): void {}
+
+  /** Nothing, if the iterator has expired. */
+  async #poll(Limit: number, signal: AbortSignal): Promise<Reply | undefined> {
+    const { stream } = this.parts
+    const StreamARN = 'StreamARN' in stream.address ? stream.address.StreamARN : undefined
+    const input = { ShardIterator: this.#iterator, Limit, StreamARN }
+    const attempt = async (): Promise<Reply> => {
+      const at = Date.now()
+      const reply = await stream.sdk.send(new GetRecordsCommand(input), { abortSignal: signal })
+      // With no iterator either, it would pass for the shard's end.
+      if (!reply.Records) throw new ServiceError('CorruptReply', 'the reply has no Records')
+      return { ...reply, at }
+    }
+    try {
+      return await stream.call('GetRecords', () => this.#reads.run(signal, attempt), signal)
+    } catch (error) {
+      if (codeOf(error) !== 'ExpiredIteratorException') throw error
+      return (this.#iterator = undefined)
+    }
+  }
+}
+
+function limitAfter(limit: number, recordBytes: number, pageBytes: number): number {
+  const callBytes = Math.min(CALL.bytes, Math.max(LEAST_CALL_BYTES, pageBytes))
+  const fitting = Math.floor(callBytes / recordBytes)
+  return Math.max(1, Math.min(fitting, limit * RECORDS.growth, RECORDS.most))
+}
+
+/** Nothing, if the shard is closed and ends before that place. */
+export async function iteratorAt(
+  stream: DataStream,
+  ShardId: string,
+  { Type, SequenceNumber, Timestamp }: StartingPosition,
+  signal: AbortSignal,
+  spacing = new Spacing(CALL.pauseMs),
+): Promise<string | undefined> {
+  const place = { ShardIteratorType: Type, StartingSequenceNumber: SequenceNumber, Timestamp }
+  const input = { ...stream.address, ShardId, ...place }
+  const { ShardIterator } = await stream.call(
+    'GetShardIterator',
+    (sdk, options) =>
+      spacing.run(signal, () => sdk.send(new GetShardIteratorCommand(input), options)),
+    signal,
+  )
+  return ShardIterator
+}

@@ -1,0 +1,190 @@
+import { KinesisClient, type _Record as KinesisRecord } from '@aws-sdk/client-kinesis'
+import { Http2Handler } from '../../aws/http/http2-handler.js'
+import type { StreamConfig } from '../../config/config.js'
+import { codeOf, MigrationError } from '../../errors.js'
+import { gap } from '../../migration/live/gap.js'
+import type {
+  ChangeStream,
+  Position,
+  Registry,
+  Shard,
+  ShardCursor,
+  Start,
+} from '../../migration/live/ports.js'
+import type { Demand, Lookup, Page } from '../../migration/ports.js'
+import { KeyLocks } from '../key-locks.js'
+import { refetched } from '../refetch.js'
+import { ServerClock } from '../server-clock.js'
+import { inspectCapture, type Capture, type CaptureParts } from './capture.js'
+import { deregister, type Consumer } from './consumer.js'
+import { iteratorAt, Poller } from './poller.js'
+import { KinesisReader, type ReaderParts } from './reader.js'
+import { entryOf, type Entry } from './records.js'
+import { Subscription, type Outlet } from './subscription.js'
+import { Spacing } from './tap.js'
+
+export interface KinesisParts extends CaptureParts {
+  readonly lookup: Lookup
+  readonly settings: StreamConfig
+}
+
+/** DescribeStreamSummary takes 20 calls a second from a whole account. */
+const LIST_PAUSE_MS = 150
+/** Kinesis starts at a time by itself, so this only covers doubt about its clocks. */
+const LOOK_BACK_MS = 60_000
+/** An idle subscription brings an event every 5 s, so a shorter silence is no stall. */
+const LEAST_SILENCE_MS = 7000
+
+/** The Kinesis stream that a table sends its changes to. */
+export class KinesisStream implements ChangeStream {
+  readonly id: string
+  readonly createdAt: number
+  readonly hiddenMs = 0
+  readonly byGeneration = false
+  readonly lookBackMs = LOOK_BACK_MS
+  readonly staysHere = "a key's Kinesis records may be in any shard"
+  readonly #clock: ServerClock
+  readonly #locks = new KeyLocks()
+  readonly #listings = new Spacing(LIST_PAUSE_MS)
+  readonly #readers = new Map<string, KinesisReader>()
+  #outlet?: Outlet
+
+  constructor(
+    private readonly parts: KinesisParts,
+    private capture: Capture,
+    private readonly consumer?: Consumer,
+  ) {
+    this.id = capture.id ?? ''
+    this.createdAt = capture.createdAt
+    this.#clock = new ServerClock(parts.stream.sdk)
+  }
+
+  /** Its owner may change it at any time. */
+  get retentionMs(): number {
+    return retentionOf(this.capture, this.parts.settings)
+  }
+
+  now(): number {
+    return this.#clock.now()
+  }
+
+  async enrol(registry: Registry, signal: AbortSignal): Promise<void> {
+    if (!this.consumer) return
+    const { link } = this.parts.stream
+    const silenceMs = Math.max(LEAST_SILENCE_MS, link.readTimeoutMs)
+    const requestHandler = new Http2Handler(link.trust, silenceMs)
+    const sdk = new KinesisClient({ ...link.clientConfig('kinesis'), requestHandler })
+    sdk.config.systemClockOffset = this.parts.stream.sdk.config.systemClockOffset
+    this.#outlet = { sdk, consumerArn: await this.consumer.enrol(registry, signal), signal }
+  }
+
+  withdraw(registry: Registry, signal: AbortSignal): Promise<void> {
+    return deregister(this.parts.stream, registry, signal)
+  }
+
+  shards(signal: AbortSignal): Promise<Shard[]> {
+    return this.#listings.run(signal, async () => {
+      const listing = await this.parts.stream.shards(signal).catch(async (error: unknown) => {
+        if (error instanceof MigrationError) await this.#assertCapturing(signal)
+        throw error
+      })
+      await this.#assertCapturing(signal)
+      return listing.map((shard) => ({
+        id: shard.ShardId ?? '',
+        parents: [shard.ParentShardId ?? [], shard.AdjacentParentShardId ?? []].flat(),
+        closed: Boolean(shard.SequenceNumberRange?.EndingSequenceNumber),
+      }))
+    })
+  }
+
+  async hasShard(id: string, signal: AbortSignal): Promise<boolean> {
+    return (await this.shards(signal)).some((shard) => shard.id === id)
+  }
+
+  async latest({ id }: Shard, signal: AbortSignal): Promise<Start> {
+    const time = this.now()
+    // A subscription cannot begin at an iterator.
+    if (this.consumer) return { time }
+    return { time, iterator: await iteratorAt(this.parts.stream, id, { Type: 'LATEST' }, signal) }
+  }
+
+  read(
+    shard: Shard,
+    from: ShardCursor | undefined,
+    demand: Demand,
+  ): AsyncIterable<Page<ShardCursor>> {
+    if (!from) throw new Error(`Shard ${shard.id} was given no position`)
+    const keys = this.#keysIn(shard, from, demand)
+    return refetched(keys, this.parts.lookup, { ...demand, from, locks: this.#locks })
+  }
+
+  async *#keysIn(
+    shard: Shard,
+    from: ShardCursor,
+    demand: Demand,
+  ): AsyncIterable<Page<ShardCursor>> {
+    let cursor = from
+    try {
+      for await (const page of this.#readerOf(shard, from.position).pages(from, demand)) {
+        if (page.done) this.#readers.delete(shard.id)
+        yield page
+        cursor = page.cursor
+      }
+    } catch (error) {
+      if (!/^(ResourceNotFound|InvalidArgument)Exception$/.test(codeOf(error) ?? '')) throw error
+      // The listing also tells of a stream that was replaced, whose shards take the old names.
+      if (await this.hasShard(shard.id, demand.signal)) throw error
+      if (!this.#mayHaveExpired(shard, cursor.position)) {
+        throw gap(`shard ${shard.id} is gone, and was not read to its end`)
+      }
+      yield { changes: [], cursor, done: true }
+    }
+  }
+
+  /** A shard expires a whole retention after it closed, so then nothing in it is still needed. */
+  #mayHaveExpired({ closed }: Shard, { readUpTo, retentionMs = Infinity }: Position): boolean {
+    const horizon = Date.now() - Math.min(retentionMs, this.retentionMs)
+    return closed && this.createdAt < horizon && readUpTo > horizon
+  }
+
+  #readerOf(shard: Shard, position: Position): KinesisReader {
+    const known = this.#readers.get(shard.id)
+    if (known?.moveTo(position)) return known
+    known?.close()
+    const reader = new KinesisReader(this.#readerParts(shard), position)
+    this.#readers.set(shard.id, reader)
+    return reader
+  }
+
+  #readerParts(shard: Shard): ReaderParts {
+    const { stream, tableName, lookup, settings } = this.parts
+    const subject = { name: tableName, keys: lookup.keys }
+    const clock = this.#clock
+    const read = (record: KinesisRecord): Entry => entryOf(record, shard.id, subject)
+    return {
+      shardId: shard.id,
+      clock,
+      pollIntervalMs: settings.pollIntervalMs,
+      retention: () => ({ ownMs: this.capture.retentionMs, ms: this.retentionMs }),
+      openTap: (place) => {
+        const parts = { ...place, stream, clock, shard, entryOf: read }
+        const outlet = this.#outlet
+        return outlet ? new Subscription(parts, outlet) : new Poller(parts, settings.maxRecords)
+      },
+    }
+  }
+
+  async #assertCapturing(signal: AbortSignal): Promise<void> {
+    const found = await inspectCapture(this.parts, signal)
+    if (found.id !== this.id) throw gap(`the stream ${this.id} was deleted or replaced`)
+    if (found.problem) {
+      throw gap(`the table stopped sending its changes to ${found.arn}`, found.problem.hint)
+    }
+    this.capture = found
+  }
+}
+
+/** The config may lower it. Raising it there would only hide a gap. */
+export function retentionOf({ retentionMs }: Capture, settings: StreamConfig): number {
+  return Math.min(retentionMs, (settings.retentionSeconds ?? Infinity) * 1000)
+}

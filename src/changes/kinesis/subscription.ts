@@ -1,0 +1,156 @@
+import { EventEmitter, once } from 'node:events'
+import {
+  SubscribeToShardCommand,
+  type KinesisClient,
+  type StartingPosition,
+  type SubscribeToShardEvent,
+} from '@aws-sdk/client-kinesis'
+import { classify, ServiceError } from '../../aws/failures.js'
+import type { Backoff } from '../../aws/retry.js'
+import { codeOf, messageOf } from '../../errors.js'
+import type { Demand } from '../../migration/ports.js'
+import { after, Spacing, type Batch, type Tap, type TapParts } from './tap.js'
+
+export interface Outlet {
+  /** A client that speaks HTTP/2. */
+  readonly sdk: KinesisClient
+  readonly consumerArn: string
+  /** Ends every subscription. */
+  readonly signal: AbortSignal
+}
+
+/** A slice can end only between pages, so a silent shard gives an empty one this often. */
+const TICK_MS = 200
+/** Past this many unread records, the connection is no longer read. */
+const MOST_WAITING = 1000
+/** An event that lay unread for longer would pass for news, so the subscription is given up. */
+const LONGEST_PAUSE_MS = 3000
+const SUBSCRIBE_EVERY_MS = 1000
+/** For 5 s, a subscription bars the next, though it be a killed run's. */
+const ATTEMPTS_WHILE_BARRED = 6
+
+/** Reads one shard through enhanced fan-out. It outlives slices, and is renewed only on demand. */
+export class Subscription implements Tap {
+  readonly isPushed = true
+  readonly #spacing = new Spacing(SUBSCRIBE_EVERY_MS)
+  readonly #signals = new EventEmitter()
+  #place: StartingPosition
+  /** The events that nobody has asked for yet, as one. */
+  #waiting?: Batch
+  #failure?: Error
+  #current?: AbortController
+
+  constructor(
+    private readonly parts: TapParts,
+    private readonly outlet: Outlet,
+  ) {
+    this.#place = parts.from
+  }
+
+  async next({ signal }: Demand): Promise<Batch | undefined> {
+    if (!this.#waiting && !this.#failure) {
+      if (!this.#current) void this.#subscribe()
+      await this.#heard('news', TICK_MS, signal)
+    }
+    const batch = this.#waiting
+    if (!batch && this.#failure) throw this.#failure
+    this.#waiting = undefined
+    this.#signals.emit('room')
+    return batch
+  }
+
+  readonly close = (): void => this.#current?.abort()
+
+  /** Ends when one subscription has run its course. Never throws. */
+  async #subscribe(): Promise<void> {
+    const { signal } = (this.#current = new AbortController())
+    this.outlet.signal.addEventListener('abort', this.close)
+    try {
+      this.outlet.signal.throwIfAborted()
+      await this.#listenWithRetries(signal)
+    } catch (error) {
+      this.#failure = error as Error
+      this.#signals.emit('news')
+    }
+    this.outlet.signal.removeEventListener('abort', this.close)
+    this.close()
+    this.#current = undefined
+  }
+
+  async #listenWithRetries(signal: AbortSignal): Promise<void> {
+    const { stream, shard } = this.parts
+    const call = { action: 'kinesis:SubscribeToShard', subject: shard.id, signal }
+    const backoff = stream.link.backoff()
+    for (let barred = 0; ;) {
+      try {
+        return await this.#listen(signal, backoff)
+      } catch (error) {
+        barred = codeOf(error) === 'ResourceInUseException' ? barred + 1 : 0
+        if (barred > 0 && barred <= ATTEMPTS_WHILE_BARRED) continue
+        await stream.link.recover(barred > 0 ? contested(error) : error, call, backoff)
+      }
+    }
+  }
+
+  async #listen(signal: AbortSignal, backoff: Backoff): Promise<void> {
+    const { sdk, consumerArn: ConsumerARN } = this.outlet
+    const input = { ConsumerARN, ShardId: this.parts.shard.id, StartingPosition: this.#place }
+    const attempt = new AbortController()
+    const abort = (): void => attempt.abort()
+    signal.addEventListener('abort', abort)
+    try {
+      signal.throwIfAborted()
+      const { EventStream = [] } = await this.#spacing.run(signal, () =>
+        sdk.send(new SubscribeToShardCommand(input), { abortSignal: attempt.signal }),
+      )
+      let hasHeard = false
+      for await (const { SubscribeToShardEvent: event } of EventStream) {
+        if (!event) continue
+        hasHeard = true
+        backoff.progressed()
+        const { isLast, entries } = this.#take(event)
+        if (isLast) return
+        const isFull = entries.length >= MOST_WAITING
+        if (isFull && !(await this.#heard('room', LONGEST_PAUSE_MS, signal))) return
+      }
+      if (!hasHeard) throw new ServiceError('ConnectionClosed', 'it ended before any event')
+    } catch (error) {
+      // The SDK gives no name to a frame that is cut short or fails its checksum.
+      const isGarbled = codeOf(error) === 'Error' && classify(error) === 'other'
+      throw isGarbled ? new ServiceError('CorruptReply', messageOf(error)) : error
+    } finally {
+      signal.removeEventListener('abort', abort)
+      abort()
+    }
+  }
+
+  #take(event: SubscribeToShardEvent): Batch {
+    const { Records = [], ChildShards = [], MillisBehindLatest: behindMs = 0 } = event
+    const continuation = event.ContinuationSequenceNumber
+    const entries = Records.map(this.parts.entryOf)
+    const reached = continuation ?? entries.at(-1)?.sequence
+    if (reached) this.#place = after(reached)
+    this.#waiting = {
+      entries: [...(this.#waiting?.entries ?? []), ...entries],
+      at: Date.now(),
+      behindMs,
+      isTip: entries.length === 0 && behindMs === 0,
+      isLast: !continuation && (ChildShards.length > 0 || this.parts.shard.closed),
+    }
+    this.#signals.emit('news')
+    return this.#waiting
+  }
+
+  async #heard(what: 'news' | 'room', withinMs: number, signal: AbortSignal): Promise<boolean> {
+    const timer = setTimeout(() => this.#signals.emit(what, 'timeout'), withinMs)
+    try {
+      return (await once(this.#signals, what, { signal })).length === 0
+    } finally {
+      clearTimeout(timer)
+    }
+  }
+}
+
+function contested(error: unknown): ServiceError {
+  return new ServiceError('ConsumerInUse', messageOf(error))
+}

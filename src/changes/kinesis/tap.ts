@@ -1,0 +1,64 @@
+// What polling and fan-out have in common: each gives a shard's records, from a place on.
+import { setTimeout as sleep } from 'node:timers/promises'
+import type { _Record as KinesisRecord, StartingPosition } from '@aws-sdk/client-kinesis'
+import type { DataStream } from '../../aws/kinesis.js'
+import type { Shard } from '../../migration/live/ports.js'
+import type { Demand } from '../../migration/ports.js'
+import type { ServerClock } from '../server-clock.js'
+import type { Entry } from './records.js'
+
+export interface Batch {
+  readonly entries: readonly Entry[]
+  /** It is no older than this, by our clock. */
+  readonly at: number
+  /** How far its end is from the shard's tip. */
+  readonly behindMs: number
+  /** The server said that nothing follows it yet. */
+  readonly isTip: boolean
+  /** The shard is closed, and ends with it. */
+  readonly isLast: boolean
+}
+
+export interface Tap {
+  /** Records come without being asked for, so there is no pause to keep and no poll to repeat. */
+  readonly isPushed: boolean
+  /** Nothing, if the server has been silent for a moment. A call that is aborted loses nothing. */
+  next(demand: Demand): Promise<Batch | undefined>
+  close(): void
+}
+
+export interface TapParts {
+  readonly stream: DataStream
+  readonly clock: ServerClock
+  readonly shard: Shard
+  readonly from: StartingPosition
+  /** A more exact `from`, for as long as the server honours it. */
+  readonly iterator?: string
+  readonly entryOf: (record: KinesisRecord) => Entry
+}
+
+export function after(SequenceNumber: string): StartingPosition {
+  return { Type: 'AFTER_SEQUENCE_NUMBER', SequenceNumber }
+}
+
+/** Spaces out calls, failed ones too. It counts from each one's end, which the server cannot see later. */
+export class Spacing {
+  #freeAt = 0
+
+  constructor(private readonly pauseMs: number) {}
+
+  async run<T>(signal: AbortSignal, attempt: () => Promise<T>): Promise<T> {
+    while (performance.now() < this.#freeAt) {
+      await sleep(Math.ceil(this.#freeAt - performance.now()), undefined, { signal })
+    }
+    try {
+      return await attempt()
+    } finally {
+      this.rest(this.pauseMs)
+    }
+  }
+
+  rest(ms: number): void {
+    this.#freeAt = Math.max(this.#freeAt, performance.now() + ms)
+  }
+}
