@@ -8,6 +8,7 @@ import { Control } from './migration/control.js'
 import type { Difference, MigrationEvent, PlanEvent } from './migration/events.js'
 import { dryRun, migrate as runMigration, type Outcome } from './migration/migrate.js'
 import type { Migration } from './migration/migration.js'
+import { refuseIfPublishing } from './migration/publishing.js'
 import { validate as runValidation, type Verdict } from './migration/validate/validate.js'
 
 export { MigrationError } from './errors.js'
@@ -77,7 +78,11 @@ export async function migrate(
   )
 }
 
-export function validate(config: Config, options: ValidateOptions = {}): Promise<ValidateResult> {
+export async function validate(
+  config: Config,
+  options: ValidateOptions = {},
+): Promise<ValidateResult> {
+  refuseIfPublishing(config, 'validate')
   const { repair = false, dryRun = false, onDifference: found = () => {} } = options
   return connected(config, options, async (migration) => {
     const result = settled(
@@ -99,10 +104,11 @@ function settled<T extends Outcome | Verdict>({ status, failure, ...rest }: T): 
 
 async function connected<T>(
   config: Config,
-  { signal, onEvent }: Options,
+  { signal, onEvent, resync }: MigrateOptions,
   work: (migration: Migration) => Promise<T>,
 ): Promise<T> {
   signal?.throwIfAborted()
+  if (resync) refuseIfPublishing(config, '--resync')
   const control = new Control()
   const stop = (): void => control.stop()
   const report = (event: MigrationEvent): void => {

@@ -2,6 +2,7 @@ import { Cluster, type ClusterSettings } from '../aws/alternator/cluster.js'
 import { leadsToAlternator } from '../aws/alternator/detection.js'
 import type { Bucket } from '../aws/bucket.js'
 import type { Service } from '../aws/endpoints.js'
+import type { DataStream } from '../aws/kinesis.js'
 import { Link } from '../aws/link.js'
 import { Table } from '../aws/table.js'
 import type { Connection, RetryConfig, TableSourceConfig } from '../config/config.js'
@@ -73,6 +74,12 @@ export class Connections {
   async bucket(side: string, config: BucketConfig): Promise<Bucket> {
     const { Bucket } = await import('../aws/bucket.js')
     return new Bucket(await this.link(side, config, 's3'), config.bucket, config)
+  }
+
+  async dataStream(side: string, config: Connection & { name: string }): Promise<DataStream> {
+    const { DataStream } = await import('../aws/kinesis.js')
+    const region = config.region ?? /^arn:[^:]*:kinesis:([^:]+):/.exec(config.name)?.[1]
+    return new DataStream(await this.link(side, { ...config, region }, 'kinesis'), config.name)
   }
 
   closeAtEnd<T extends { close(): Promise<void> }>(part: T): T {

@@ -1,4 +1,4 @@
-// From each side's config to its adapter. S3 and the export code are loaded only when named.
+// From each side's config to its adapter. S3, Kinesis and exports are loaded only when named.
 import type { TableDescription } from '@aws-sdk/client-dynamodb'
 import type { Table } from '../aws/table.js'
 import type {
@@ -6,6 +6,7 @@ import type {
   Connection,
   ExportSourceConfig,
   ExportTargetConfig,
+  KinesisTargetConfig,
   TableSourceConfig,
 } from '../config/config.js'
 import { isLive } from '../config/is-live.js'
@@ -37,7 +38,6 @@ export interface Sides {
 
 export async function openSides(config: Config, connections: Connections): Promise<Sides> {
   const { source, target, stream, renames, where, attributes } = config
-  if (target.type === 'kinesis') throw new Error('refuseUnbuilt let a Kinesis target through')
   const targetTable = 'table' in target ? await connections.table('target', target) : undefined
 
   let sourceTable: SourceTable | undefined
@@ -56,6 +56,11 @@ export async function openSides(config: Config, connections: Connections): Promi
   }
 
   const hasIncrementals = 'incrementalExports' in source && source.incrementalExports.length > 0
+  const settleMs = isLive(target) || hasIncrementals ? stream.settleSeconds * 1000 : 0
+  if (target.type === 'kinesis') {
+    const destination = await openStreamTarget(target, { origin, renames, settleMs }, connections)
+    return { origin, destination, sourceTable }
+  }
   if (target.type === 'dynamodb-s3-export' || !targetTable) {
     if (hasIncrementals) {
       throw refusal(
@@ -74,7 +79,7 @@ export async function openSides(config: Config, connections: Connections): Promi
     config: target,
     renames,
     sourceIdentity: (sourceTable?.origin ?? origin).identity,
-    settleMs: isLive(target) || hasIncrementals ? stream.settleSeconds * 1000 : 0,
+    settleMs,
     halted: connections.control.halted,
   })
   return { origin, destination, sourceTable, targetTable }
@@ -170,6 +175,17 @@ async function openExportTarget(
   )
   const place = { tree, bucket, root }
   return inspectExportTarget(place, { origin, renames: config.renames, warn: connections.warn })
+}
+
+async function openStreamTarget(
+  config: KinesisTargetConfig,
+  { origin, ...settings }: { origin: Origin; renames: Config['renames']; settleMs: number },
+  connections: Connections,
+): Promise<Destination> {
+  const { inspectStream } = await import('../targets/kinesis/destination.js')
+  const { control, warn } = connections
+  const stream = await connections.dataStream('target', config)
+  return inspectStream(stream, origin, { ...settings, config, control, warn })
 }
 
 async function openTree(

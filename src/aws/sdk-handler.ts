@@ -43,14 +43,14 @@ export class SdkHandler {
 
   async handle(
     request: SdkRequest,
-    options?: { abortSignal?: unknown },
+    options?: { abortSignal?: unknown; beforeSend?: () => void },
   ): Promise<{ response: SdkResponse }> {
     const { method, headers, body } = request
     const signal = options?.abortSignal instanceof AbortSignal ? options.abortSignal : undefined
     const path = request.path + queryString(request.query)
     const { origin } = (this.lastRoute = routeOf(request))
     const reply = await this.transport[this.replies === 'whole' ? 'send' : 'stream'](
-      { origin, path, method, headers, body },
+      { origin, path, method, headers, body, beforeSend: options?.beforeSend },
       signal,
     )
     return { response: { statusCode: reply.status, headers: flat(reply), body: reply.body } }

@@ -5,6 +5,7 @@ import { abortCutover } from '../migration/cutover/abort.js'
 import { Cutover } from '../migration/cutover/cutover.js'
 import { openWayBack } from '../migration/cutover/way-back.js'
 import type { Migration } from '../migration/migration.js'
+import { refuseIfPublishing } from '../migration/publishing.js'
 import { readStatus, type Records, type Status } from '../migration/status.js'
 import { Lease } from '../savepoints/lease.js'
 import { readConfig } from './check.js'
@@ -23,7 +24,8 @@ export interface CutoverFlags {
 
 export function run(path: string, flags: CutoverFlags, output: Output): Promise<Ending> {
   if (flags.abort) return abort(path, flags, output)
-  return withSession(path, output, (migration, signal) => cutOver(migration, { path, signal }))
+  const session = { from: path, itemWork: 'cutover' } as const
+  return withSession(session, output, (migration, signal) => cutOver(migration, { path, signal }))
 }
 
 export async function cutOver(
@@ -63,6 +65,7 @@ function warningsFor({ config: { cutover, stream } }: Migration, { validation }:
 
 async function abort(path: string, flags: CutoverFlags, output: Output): Promise<Ending> {
   const config = await readConfig(path, output)
+  refuseIfPublishing(config, 'cutover')
   const { report } = output
   const control = new Control()
   const unfreeze = async (): Promise<void> => {

@@ -22,7 +22,8 @@ export function run(from: ConfigSource, flags: MigrateFlags, output: Output): Pr
   const options = { restart, untilCaughtUp, resync, deleteExtra }
   output.showPlan = (plan) => output[flags.dryRun ? 'result' : 'say'](describePlan(plan))
 
-  return withSession(from, output, async (migration, signal) => {
+  const itemWork = resync ? '--resync' : undefined
+  return withSession({ from, itemWork }, output, async (migration, signal) => {
     if (untilCaughtUp && !migration.feed) {
       const message = '--until-caught-up has no effect without target.streamChanges.'
       output.report({ event: 'note', message })

@@ -24,6 +24,7 @@ export function describePlan(plan: PlanEvent): string {
         : `${plan.target}, ${create ? 'to be created' : 'which exists'}`,
     ],
     ...(create ? describeCreation(create) : []),
+    ['  partitions', describePartitioning(plan.partitioning)],
     [
       plan.sourceType === 'export' ? 'Files' : 'Segments',
       `${figure(plan.segments)}, ${plan.parallel} at a time${skipped ? `, ${figure(skipped)} skipped` : ''}`,
@@ -34,7 +35,12 @@ export function describePlan(plan: PlanEvent): string {
       plan.resyncs && 'both sides are compared, and only what differs is written or deleted',
     ],
     ['Read budget', describeBudget(plan.readBudget)],
-    ['Write budget', describeBudget(plan.writeBudget)],
+    [
+      'Write budget',
+      plan.targetType === 'kinesis'
+        ? describeShards(plan.writeBudget)
+        : describeBudget(plan.writeBudget),
+    ],
     ...describeShapes(plan.shapes),
     ...describeEstimate(plan),
     ['Savepoint', `${plan.savepoint}${plan.resumes ? ', to be resumed' : ''}`],
@@ -63,7 +69,7 @@ function describeShapes(shapes: Shapes | undefined): Row[] {
   ]
 }
 
-function describeEstimate({ estimate, resumes }: PlanEvent): Row[] {
+function describeEstimate({ estimate, resumes, targetType }: PlanEvent): Row[] {
   if (!estimate) return [['Duration', !resumes && 'unknown']]
   const { items, itemBytes, sampledItems, seconds, bottleneck, dollars, prices } = estimate
   const budget = bottleneck === 'source' ? "the source's read budget" : "the target's write budget"
@@ -72,17 +78,22 @@ function describeEstimate({ estimate, resumes }: PlanEvent): Row[] {
   const { readUnits, writeUnits, indexWriteUnits } = estimate
   const indexes = indexWriteUnits > 0 ? `, and ${figure(indexWriteUnits)} for GSIs` : ''
   const money = dollars < 0.01 ? 'under $0.01' : `about $${dollars.toFixed(2)}`
+  const isPublished = targetType === 'kinesis'
+  const writes = count(writeUnits, isPublished ? 'shard unit' : 'write unit')
+  const writePrice = isPublished
+    ? "without Kinesis's own charges"
+    : `$${prices.perMillionWrites} a million writes`
   return [
     [
       'To copy',
       `${estimate.isCountEstimated ? 'about ' : ''}${count(items, 'item')} of ${size(itemBytes)} each, by a sample of ${figure(sampledItems)}`,
     ],
     time,
-    ['Capacity', `${count(readUnits, 'read unit')}, ${count(writeUnits, 'write unit')}${indexes}`],
+    ['Capacity', `${count(readUnits, 'read unit')}, ${writes}${indexes}`],
     [
       'Cost',
       dollars > 0 &&
-        `${money} on demand, at ${prices.region} prices of ${prices.date}: $${prices.perMillionReads} a million reads, $${prices.perMillionWrites} a million writes`,
+        `${money} on demand, at ${prices.region} prices of ${prices.date}: $${prices.perMillionReads} a million reads, ${writePrice}`,
     ],
   ]
 }
@@ -115,6 +126,19 @@ function describeBudget(budget: BudgetPlan | undefined): string | undefined {
   if (!budget) return undefined
   const { unitsPerSecond, percent, capacity } = budget
   return `${count(unitsPerSecond, 'unit')} a second (${figure(percent * 100)}% of ${figure(capacity)})`
+}
+
+/** A unit is a thousandth of what a shard takes in a second. */
+function describeShards(budget: BudgetPlan | undefined): string | undefined {
+  if (!budget) return undefined
+  const { unitsPerSecond, percent, capacity } = budget
+  const bytes = size((unitsPerSecond / 1000) * 2 ** 20)
+  return `up to ${count(unitsPerSecond, 'record')} and ${bytes} a second (${figure(percent * 100)}% of ${count(capacity / 1000, 'shard')})`
+}
+
+function describePartitioning(partitioning: PlanEvent['partitioning']): string | undefined {
+  if (typeof partitioning !== 'string') return partitioning && `by ${partitioning.join(', ')}`
+  return { key: "by each item's key", random: 'at random', fixed: 'all on one shard' }[partitioning]
 }
 
 function describeCreation({ definition, tags, ttlAttribute, notCopied }: Creation): Row[] {

@@ -19,7 +19,10 @@ function describeMigration(progress: ProgressEvent): Part[] {
   const { waiting, readCapacity, writeCapacity } = progress
   const use = (unit: string, of?: BudgetUse): Part =>
     of && `${unit} ${figure(of.unitsPerSecond)}/${figure(of.budget)}`
-  const [read, write] = [use('RCU', readCapacity), use('WCU', writeCapacity)]
+  const [read, write] = [
+    use('RCU', readCapacity),
+    use(writeCapacity?.of ? 'Kinesis' : 'WCU', writeCapacity),
+  ]
   const why = waiting && `waiting: ${waiting}`
   const head = progress.phase === 'replay' ? describeReplay(progress) : describeSnapshot(progress)
   // A spent budget shows in its own figures, so they go before the words.

@@ -2,6 +2,7 @@ import { withMigration } from '../assembly/assemble.js'
 import { isAbort } from '../errors.js'
 import { Control } from '../migration/control.js'
 import type { Migration } from '../migration/migration.js'
+import { refuseIfPublishing, type ItemWork } from '../migration/publishing.js'
 import { readConfig, type ConfigSource } from './check.js'
 import { tuneEngine } from './engine.js'
 import type { Output } from './output.js'
@@ -11,13 +12,14 @@ import type { Ending } from './summary.js'
 
 /** What the commands that reach both sides share: the config, progress, and stopping on a signal. */
 export async function withSession(
-  from: ConfigSource,
+  { from, itemWork }: { from: ConfigSource; itemWork?: ItemWork },
   output: Output,
   work: (migration: Migration, signal: { readonly exitCode?: number }) => Promise<Ending>,
 ): Promise<Ending> {
   const control = new Control()
   const signal = stopOnSignals(control, output)
   const config = await readConfig(from, output)
+  refuseIfPublishing(config, itemWork)
   tuneEngine()
   // On one terminal, a bar and JSON events would overwrite each other.
   if (!(output.json && process.stdout.isTTY)) output.display = progressDisplay()

@@ -18,8 +18,9 @@ export interface ValidateFlags {
 
 export async function run(path: string, flags: ValidateFlags, output: Output): Promise<Ending> {
   const { repair = false, deleteExtra = false, dryRun = false, restart = false } = flags
+  const session = { from: path, itemWork: 'validate' } as const
   try {
-    return await withSession(path, output, async (migration, signal) => {
+    return await withSession(session, output, async (migration, signal) => {
       const { failuresToFetch, copyMissingRows } = migration.config.validation
       const file =
         flags.differences === undefined ? undefined : new DifferencesFile(flags.differences)

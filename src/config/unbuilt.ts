@@ -3,7 +3,6 @@ import type { Config } from './config.js'
 
 /** Keys that `check` accepts and a run refuses: when set, or when set to the given value. */
 export const UNBUILT: readonly (readonly [key: string, value?: string | true])[] = [
-  ['target.type', 'kinesis'],
   ['savepoints.store.type', 'gcs'],
   ['execution.temporal'],
 ]

@@ -78,7 +78,9 @@ export interface PlanEvent {
   readonly source: string
   readonly sourceType: 'table' | 'export'
   readonly target: string
-  readonly targetType: 'table' | 'export'
+  readonly targetType: 'table' | 'export' | 'kinesis'
+  /** For Kinesis: `key`, `random`, `fixed`, or the attributes of `partitionBy`. */
+  readonly partitioning?: string | readonly string[]
   /** The source's own figures, which may be hours old, and are 0 until it first counts. */
   readonly itemCount: number
   readonly sizeBytes: number
@@ -102,6 +104,8 @@ export interface PlanEvent {
 export interface BudgetUse {
   readonly unitsPerSecond: number
   readonly budget: number
+  /** Present where the units are those of Kinesis shards, and not a table's. */
+  readonly of?: 'kinesis'
 }
 
 export interface ReplayProgress {

@@ -13,6 +13,7 @@ import type { Migration } from './migration.js'
 import { describePlan } from './plan-report.js'
 import { makePlan, type Plan, type PlanOptions } from './plan.js'
 import type { Counts } from './ports.js'
+import { withFittingRemedy } from './publishing.js'
 import { Run } from './run.js'
 
 export interface MigrateOptions extends PlanOptions {
@@ -107,7 +108,7 @@ function outcomeOf(migration: Migration, plan: Plan, run: Run): Outcome {
     rejectsPath: rejected > 0 ? migration.rejects?.path : undefined,
     resynced: run.resynced,
     exportPath: run.exportPath,
-    failure,
+    failure: withFittingRemedy(migration.config, failure),
   }
 }
 

@@ -1,6 +1,6 @@
 import { hash } from 'node:crypto'
 import { readFileSync } from 'node:fs'
-import type { Config } from '../config/config.js'
+import type { Config, KinesisTargetConfig } from '../config/config.js'
 import type { Pins } from '../savepoints/format.js'
 
 /** Defaults are left out, so that a setting added later does not disown older savepoints. */
@@ -20,7 +20,15 @@ export function pinnedSettings(config: Config): Pins['settings'] {
     'target.skipInitialSnapshotTransfer':
       (isLive && target.skipInitialSnapshotTransfer) || undefined,
     'stream.type': isLive ? stream.type : undefined,
+    ...(target.type === 'kinesis' && pinnedPartitioning(target)),
   }
+}
+
+/** Under another, an item's next record could go to another shard, and overtake its last. */
+function pinnedPartitioning(target: KinesisTargetConfig): Pins['settings'] {
+  const { partitioner, partitionBy, delimiter } = target
+  if (partitionBy) return { 'target.partitionBy': partitionBy, 'target.delimiter': delimiter }
+  return { 'target.partitioner': partitioner }
 }
 
 /** In words, whatever keeps a savepoint from being resumed. */
@@ -30,7 +38,7 @@ export function pinDifferences(saved: Pins, current: Pins): string[] {
     differences.push('the source is another table or export, or was made anew')
   }
   if (saved.target !== undefined && saved.target !== current.target) {
-    const fate = current.target === undefined ? 'is gone' : 'is another table, or was made anew'
+    const fate = current.target === undefined ? 'is gone' : 'is another one, or was made anew'
     differences.push(`the target ${fate}`)
   }
   // An export's segments are its files, which its identity covers.

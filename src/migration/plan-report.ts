@@ -1,3 +1,4 @@
+import type { TargetConfig } from '../config/config.js'
 import type { Budget } from '../throughput/budget.js'
 import type { BudgetPlan, PlanEvent } from './events.js'
 import { estimate } from './forecast/estimate.js'
@@ -14,7 +15,7 @@ export function describePlan(migration: Migration, plan: Plan, sample?: Sample):
     source: origin.label,
     sourceType: origin.export ? 'export' : 'table',
     target: destination.label,
-    targetType: migration.config.target.type === 'dynamodb-s3-export' ? 'export' : 'table',
+    ...describeTarget(migration.config.target),
     itemCount: ItemCount,
     sizeBytes: TableSizeBytes,
     segments,
@@ -34,6 +35,13 @@ export function describePlan(migration: Migration, plan: Plan, sample?: Sample):
     resumes: plan.resumes,
     resyncs: plan.savepoint.resync === 'pending',
   }
+}
+
+function describeTarget(target: TargetConfig): Pick<PlanEvent, 'targetType' | 'partitioning'> {
+  if (target.type === 'kinesis') {
+    return { targetType: 'kinesis', partitioning: target.partitionBy ?? target.partitioner }
+  }
+  return { targetType: target.type === 'dynamodb-s3-export' ? 'export' : 'table' }
 }
 
 function describeBudget(budget: Budget | undefined): BudgetPlan | undefined {

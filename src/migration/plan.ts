@@ -7,6 +7,7 @@ import type { Feed } from './live/ports.js'
 import type { Migration } from './migration.js'
 import { pinDifferences, pinnedSettings } from './pins.js'
 import type { Source, Split } from './ports.js'
+import { withFittingRemedy } from './publishing.js'
 import { fixedSegments, defaultSegments, parallelFor, refuseSkipsWithoutTotal } from './segments.js'
 import { refuseIfSwitched } from './status.js'
 
@@ -38,7 +39,11 @@ export async function makePlan(migration: Migration, options: PlanOptions): Prom
   refuseSkipsWithoutTotal(migration)
   const { savepoint, resumes } = await chooseSavepoint(migration, options)
   const point: StartingPoint = savepoint.resync ? { from: 'SNAPSHOT' } : startingPointOf(migration)
-  if (feed) refuseUnfitStream(feed, point, resumes ? savepoint : undefined)
+  try {
+    if (feed) refuseUnfitStream(feed, point, resumes ? savepoint : undefined)
+  } catch (error) {
+    throw withFittingRemedy(config, error)
+  }
   const scans = !savepoint.resync && (point.from === 'SNAPSHOT' || point.from === 'EXPORT')
   await Promise.all([
     scans && origin.checkAccess(),

@@ -201,6 +201,8 @@ export interface Destination {
   readonly settleMs?: number
   /** The clock of whichever node took a write decides if it wins, so even a sure one is outwaited. */
   readonly ordersByClock?: boolean
+  /** What a put takes from the budget, if not a table's write units. */
+  unitsOf?(put: Change): number
   /** Whether it may hold items already. */
   holdsItems(): Promise<boolean>
   /** Creates it if need be, waits until it takes writes, and returns its identity. */

@@ -25,12 +25,13 @@ export class Progress {
   }
 
   measure(): ProgressEvent {
-    const { origin, destination } = this.migration
+    const { config, origin, destination } = this.migration
     const { total, remaining } = this.snapshot
     const { counts } = this.savepoint.snapshot
     const itemsPerSecond = this.#items.perSecond(counts.read)
     const fraction = this.#fraction()
     const itemsLeft = counts.read / fraction - counts.read
+    const written = useOf(destination.budget, this.#writeUnits)
     return {
       event: 'progress',
       phase: this.savepoint.phase === 'replay' ? 'replay' : 'snapshot',
@@ -43,7 +44,8 @@ export class Progress {
       itemsPerSecond: Math.round(itemsPerSecond),
       secondsLeft: fraction && itemsPerSecond ? Math.ceil(itemsLeft / itemsPerSecond) : undefined,
       readCapacity: useOf(origin.budget, this.#readUnits),
-      writeCapacity: useOf(destination.budget, this.#writeUnits),
+      writeCapacity:
+        written && config.target.type === 'kinesis' ? { ...written, of: 'kinesis' } : written,
       waiting: this.#waiting(),
     }
   }

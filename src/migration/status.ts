@@ -106,6 +106,7 @@ function obstaclesOf(found: Omit<Status, 'obstacles'>, config: Config): string[]
   const { maxLagSeconds } = config.cutover
   if (found.isSwitched) return ['a cutover has switched it already']
   if (found.isDamaged) return ['the savepoint is damaged']
+  if (config.target.type === 'kinesis') return ['a Kinesis target has no cutover']
   if (!isLive(config.target)) {
     return ['target.streamChanges is off, so nothing keeps the target current']
   }

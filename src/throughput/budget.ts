@@ -46,6 +46,8 @@ export class Budget {
   constructor(
     capacity: number,
     readonly percent: number,
+    /** How much of the rate may be saved up. */
+    private readonly burstSeconds = BURST_SECONDS,
   ) {
     this.#capacity = capacity
   }
@@ -55,7 +57,7 @@ export class Budget {
   }
 
   get ceiling(): number {
-    return this.#capacity * this.percent
+    return this.capacity * this.percent
   }
 
   /** The part of the ceiling that may be spent here. */
@@ -80,7 +82,7 @@ export class Budget {
   }
 
   get isWanting(): boolean {
-    return this.#refill() < (this.rate * BURST_SECONDS) / 2
+    return this.#refill() < (this.rate * this.burstSeconds) / 2
   }
 
   /** Sets how much of the rate is with workers. */
@@ -153,7 +155,7 @@ export class Budget {
     const now = performance.now()
     const earned = ((now - (this.#refilledAt ?? now)) / 1000) * this.rate
     this.#refilledAt = now
-    this.#balance = Math.min(this.#balance + earned, this.rate * BURST_SECONDS)
+    this.#balance = Math.min(this.#balance + earned, this.rate * this.burstSeconds)
     return this.#balance
   }
 

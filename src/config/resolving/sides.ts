@@ -2,6 +2,7 @@ import { absolutePath, parseLocation } from '../addresses.js'
 import type {
   BillingMode,
   ExportSourceConfig,
+  KinesisTargetConfig,
   SourceConfig,
   TableSourceConfig,
   TableTargetConfig,
@@ -37,7 +38,7 @@ export function resolveTarget({ target }: ConfigFile, context: Context): TargetC
     case 'dynamodb-s3-export':
       return { ...withConnection(target, context), path: exportPath(target.path, context) }
     case 'kinesis':
-      return withConnection(withWriterKeys(target, context), context)
+      return resolveKinesisTarget(target, context)
     default:
       return resolveTableTarget(target, context)
   }
@@ -71,6 +72,19 @@ function resolveTableTarget(target: TableTarget, context: Context): TableTargetC
     ...(billingMode !== undefined && { billingMode: billingModeOf(billingMode, context) }),
     maxItemsPerBatch: batchSizeOf(target, context),
   }
+}
+
+function resolveKinesisTarget(target: KinesisTarget, context: Context): KinesisTargetConfig {
+  const { findings } = context
+  const noteIfGiven = (key: string, why: string): void => {
+    if (findings.given(key)) findings.note(key, `has no effect ${why}.`)
+  }
+  if (target.partitionBy) noteIfGiven('target.partitioner', 'beside target.partitionBy')
+  else noteIfGiven('target.delimiter', 'without target.partitionBy')
+  if (target.onRejectedItem !== 'record')
+    noteIfGiven('target.rejectsPath', 'unless target.onRejectedItem is record')
+  for (const key of ['validation', 'cutover']) noteIfGiven(key, 'with target.type: kinesis')
+  return withConnection(withWriterKeys(target, context), context)
 }
 
 function serverKeys(

@@ -12,6 +12,7 @@ export function checkShaping(draft: Draft, findings: Findings): void {
   for (const [index, condition] of (draft.where ?? []).entries()) {
     if (condition) checkCondition(condition, `where[${index}].value`, findings)
   }
+  checkPartitionBy(draft, findings)
   const { source, limit } = draft
   if (limit && source && 'incrementalExports' in source && source.incrementalExports?.length) {
     findings.mistake(
@@ -39,6 +40,17 @@ function checkRenames(renames: NonNullable<Draft['renames']>, findings: Findings
         'Give each its own name.',
       )
     }
+  }
+}
+
+/** It goes by the names that are published, and unlike `where` comes after all shaping. */
+function checkPartitionBy({ target, renames = [], transform }: Draft, findings: Findings): void {
+  if (target?.type !== 'kinesis' || transform !== undefined) return
+  for (const [index, name] of (target.partitionBy ?? []).entries()) {
+    const newName = renames.findLast((rename) => rename?.from === name)?.to
+    if (newName === undefined || renames.some((rename) => rename?.to === name)) continue
+    const problem = 'names an attribute that is renamed before it is published'
+    findings.mistake(`target.partitionBy[${index}]`, problem, `Write ${quoted(newName)}.`)
   }
 }
 

@@ -108,7 +108,7 @@ function costOf({ shaping, destination }: Migration, sample: readonly Change[]):
   const table = destination.description ?? {}
   const inIndexes = (indexes: LocalSecondaryIndexDescription[] = []): number =>
     sum(indexes.flatMap((index) => puts.map((put) => indexUnits(put, index, table))))
-  const inTable = sum(puts.map(({ size }) => writeUnits(size)))
+  const inTable = sum(puts.map((put) => destination.unitsOf?.(put) ?? writeUnits(put.size)))
   return {
     bytes: totalSize(sample) / sample.length,
     keptShare: puts.length / sample.length,

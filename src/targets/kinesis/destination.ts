@@ -1,0 +1,111 @@
+import type { StreamDescriptionSummary } from '@aws-sdk/client-kinesis'
+import type { DataStream } from '../../aws/kinesis.js'
+import type { KinesisTargetConfig } from '../../config/config.js'
+import { refusal } from '../../errors.js'
+import type { KeySchema } from '../../items/key.js'
+import { renamedKeys, type Rename } from '../../items/shaping.js'
+import type { Control } from '../../migration/control.js'
+import type { Destination, Origin } from '../../migration/ports.js'
+import { Calls } from './calls.js'
+import { shardUnits } from './limits.js'
+import { fixedKey, partitionerOf } from './partitioning.js'
+import { Publisher } from './publisher.js'
+import { recordOf } from './record.js'
+import { Shards } from './shards.js'
+
+export interface StreamSettings {
+  readonly config: KinesisTargetConfig
+  readonly renames: readonly Rename[]
+  /** How long a call of unknown outcome may still land. Matters only where changes follow. */
+  readonly settleMs: number
+  readonly control: Control
+  readonly warn: (message: string) => void
+}
+
+/** Every page spreads over all shards, so a few splits keep them busy. */
+const MOST_SPLITS_AT_ONCE = 8
+
+export async function inspectStream(
+  stream: DataStream,
+  origin: Origin,
+  settings: StreamSettings,
+): Promise<Destination> {
+  const { config, renames, settleMs, warn } = settings
+  const { stopping, halted } = settings.control
+  if (origin.keys.length === 0) {
+    throw refusal(
+      'Each Kinesis record names its key, and the export does not say what that is',
+      'Set source.tableDescription.',
+    )
+  }
+  const identity = identityOf(refuseUnfit(stream, await stream.describe(stopping)))
+  const table = { keys: renamedKeys(origin.keys, renames), tableName: tableNameOf(origin) }
+  const format = { ...table, partitioner: partitionerOf(config, table) }
+  const following = { fixedKey: fixedKey(config, table.tableName), halted }
+  const shards = await Shards.open(stream, following, stopping)
+  if (settleMs > 0 || config.streamChanges) warnOfDisorder(config, table.keys, warn)
+
+  return {
+    label: stream.label,
+    identity,
+    budget: shards.budget,
+    mostParallel: MOST_SPLITS_AT_ONCE,
+    settleMs,
+    unitsOf(put) {
+      const record = recordOf(put, format)
+      return 'flaw' in record ? 0 : shardUnits(record.size)
+    },
+    // Records that are there already are never overwritten.
+    holdsItems: () => Promise.resolve(false),
+    prepare: () => Promise.resolve(identity),
+    target(_stewardship, assertLease) {
+      const calls = new Calls(stream, { assertLease, halted })
+      return new Publisher(format, { link: stream.link, calls, shards, settleMs, halted })
+    },
+    finish: () => Promise.resolve(),
+  }
+}
+
+/** A stream that is being resharded is UPDATING, and takes records all the while. */
+function refuseUnfit(
+  { label }: DataStream,
+  found: StreamDescriptionSummary | undefined,
+): StreamDescriptionSummary {
+  if (!found) {
+    throw refusal(
+      `The target stream ${label} does not exist`,
+      'Check target.name and target.region, or create it: aws kinesis create-stream --stream-name NAME --shard-count COUNT',
+    )
+  }
+  if (found.StreamStatus === 'ACTIVE' || found.StreamStatus === 'UPDATING') return found
+  throw refusal(
+    `The target stream ${label} is ${found.StreamStatus}`,
+    'Wait until it is ACTIVE, or name another target.name.',
+  )
+}
+
+/** A stream that is made anew has its old ARN. */
+function identityOf({ StreamARN, StreamCreationTimestamp }: StreamDescriptionSummary): string {
+  return `${StreamARN} of ${StreamCreationTimestamp?.toISOString()}`
+}
+
+function tableNameOf({ layout }: Origin): string {
+  const { TableName, TableArn } = layout.description
+  return TableName ?? TableArn?.split('/')[1] ?? 'unknown'
+}
+
+function warnOfDisorder(
+  { partitioner, partitionBy }: KinesisTargetConfig,
+  keys: KeySchema,
+  warn: StreamSettings['warn'],
+): void {
+  const effect = "one item's records can go to different shards, and be read out of order."
+  const others = partitionBy?.filter((name) => !keys.some((key) => key.name === name))
+  if (others?.length) {
+    warn(
+      `target.partitionBy names ${others.join(', ')}, which a change can alter and a delete lacks, so ${effect}`,
+    )
+  } else if (!partitionBy && partitioner === 'random') {
+    warn(`target.partitioner is random, so ${effect}`)
+  }
+}

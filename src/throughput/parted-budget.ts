@@ -1,0 +1,73 @@
+import { Budget, type BudgetState } from './budget.js'
+import type { Outcome } from './congestion.js'
+
+export interface PartSettings {
+  readonly capacity: number
+  readonly percent: number
+  readonly burstSeconds: number
+}
+
+/**
+ * A budget of equal parts, each with a limit and throttling of its own, as a stream's shards are.
+ * Requests draw on a part. Workers borrow the whole, and so get the same share of every part.
+ */
+export class PartedBudget extends Budget {
+  #parts = new Map<string, Budget>()
+
+  constructor(private readonly each: PartSettings) {
+    super(each.capacity, each.percent)
+  }
+
+  override get capacity(): number {
+    return this.each.capacity * this.#parts.size
+  }
+
+  override get state(): BudgetState {
+    const states = [super.state, ...[...this.#parts.values()].map(({ state }) => state)]
+    return (['throttled', 'spent'] as const).find((state) => states.includes(state)) ?? 'free'
+  }
+
+  /** One busy part is enough, since only a larger share of the whole gives it more. */
+  override get isWanting(): boolean {
+    return [...this.#parts.values()].some(({ isWanting }) => isWanting)
+  }
+
+  override lend(rate: number): void {
+    super.lend(rate)
+    this.#shareOut()
+  }
+
+  override borrow(rate: number): void {
+    super.borrow(rate)
+    this.#shareOut()
+  }
+
+  /** Sets what parts there are, and returns them in that order. Those that stay are not reset. */
+  divideInto(ids: readonly string[]): Budget[] {
+    const before = this.#parts
+    this.#parts = new Map(ids.map((id) => [id, before.get(id) ?? new Part(this, this.each)]))
+    // What waits for a part that is gone must not hang on a share that will never grow.
+    for (const [id, part] of before) if (!this.#parts.has(id)) part.borrow(part.ceiling)
+    this.#shareOut()
+    return [...this.#parts.values()]
+  }
+
+  #shareOut(): void {
+    const rate = this.share / this.#parts.size
+    for (const part of this.#parts.values()) part.borrow(Math.min(rate, part.ceiling))
+  }
+}
+
+class Part extends Budget {
+  constructor(
+    private readonly whole: Budget,
+    { capacity, percent, burstSeconds }: PartSettings,
+  ) {
+    super(capacity, percent, burstSeconds)
+  }
+
+  override settle(reserved: number, outcome: Outcome): void {
+    super.settle(reserved, outcome)
+    this.whole.spent += outcome.used
+  }
+}
