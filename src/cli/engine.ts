@@ -2,6 +2,8 @@ import { getHeapSpaceStatistics, setFlagsFromString } from 'node:v8'
 
 /** The nursery is two halves of this size. Left alone, V8 doubles that, and the copy gains nothing. */
 const SEMI_SPACE_MB = 8
+/** Within V8's own range, of 10 to 300. */
+const HEAP_GROWTH_PERCENT = 250
 const CHECK_MS = 50
 
 /**
@@ -11,6 +13,8 @@ const CHECK_MS = 50
 export function tuneEngine(): void {
   // Items outlive one collection, so V8 would make them old at birth, and they would pin their pages.
   setFlagsFromString('--no-allocation-site-pretenuring')
+  // Pages count toward the heap's limit, so a low one means several full collections a second.
+  setFlagsFromString(`--heap-growing-percent=${HEAP_GROWTH_PERCENT}`)
   capNursery()
 }
 

@@ -4,6 +4,7 @@ import type { Allowance } from './ports.js'
 
 const SLICE_MS = { least: 100, most: 1000 }
 const BUFFERED_ITEMS = 10_000
+const MANY_SLICES = 16
 
 /**
  * For one of `parallel` slices, which the crew's workers share out. Slices are short beside the save
@@ -16,13 +17,15 @@ export function allowanceFor(
   const { target, savepoints } = config
   const intervalMs = savepoints.intervalSeconds * 1000
   const buffered = 'maxBufferedItems' in target ? target.maxBufferedItems : BUFFERED_ITEMS
+  const slices = Math.ceil(parallel / crew.size)
   // Each running split holds two pages: one being written, and the next.
-  const pages = 2 * Math.ceil(parallel / crew.size)
+  const pages = 2 * slices
   const ms = Math.max(SLICE_MS.least, Math.min(SLICE_MS.most, intervalMs / 4))
   return {
     ms: Math.max(ms, Math.min(destination.sliceMs ?? 0, intervalMs)),
     pageMs: ms / 4,
     pageItems: Math.ceil(buffered / pages),
     pageBytes: MAX_BACKLOG_BYTES / pages,
+    isOneOfMany: slices >= MANY_SLICES,
   }
 }

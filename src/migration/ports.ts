@@ -96,6 +96,8 @@ export interface Allowance {
   readonly pageMs: number
   readonly pageItems: number
   readonly pageBytes: number
+  /** So many slices share its thread that the target stays busy while this one reads. */
+  readonly isOneOfMany?: boolean
   /** How many more items `limit` lets through. */
   readonly items?: number
 }

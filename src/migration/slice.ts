@@ -7,6 +7,9 @@ import type { Pace } from '../throughput/pace.js'
 import { noCounts } from './counts.js'
 import type { Page, Reader, Rejection, Slice, SliceResult, Split, Target } from './ports.js'
 
+/** The target is the limit once a page takes this many times as long to write as to read. */
+const SLOW_WRITES = 2
+
 /** All that a slice needs, wherever it runs. */
 export interface Job<S extends Split, Cursor> {
   readonly source: Reader<S, Cursor>
@@ -48,6 +51,7 @@ export async function runSlice<S extends Split, Cursor>(
   }
 
   // Batches land in any order, so a commit stands between any two writes of one key.
+  let writeMs = 0
   const write = async ({ changes, passedOver = 0 }: Page<Cursor>): Promise<void> => {
     const startedAt = performance.now()
     counts.read += changes.length + passedOver
@@ -61,8 +65,8 @@ export async function runSlice<S extends Split, Cursor>(
       for (const rejection of shaped.rejections) await reject(rejection)
       await writer.write(shaped.kept)
     }
-    const tookMs = performance.now() - startedAt
-    job.pace.record({ items: changes.length + passedOver, tookMs }, allowance.pageMs)
+    writeMs = performance.now() - startedAt
+    job.pace.record({ items: changes.length + passedOver, tookMs: writeMs }, allowance.pageMs)
     if (job.keysRepeat) await writer.commit()
   }
 
@@ -76,7 +80,9 @@ export async function runSlice<S extends Split, Cursor>(
   let done = false
   let failure: MigrationError | undefined
   try {
+    let askedAt = performance.now()
     for await (const page of job.source.read(split, cursor, demand)) {
+      const readMs = performance.now() - askedAt
       // The next page is read while this one is written.
       const mayWrite = await writing.then(
         () => !stop.aborted,
@@ -91,6 +97,9 @@ export async function runSlice<S extends Split, Cursor>(
       writing.catch(() => {})
       ;({ cursor, done } = page)
       if (itemsLeft() <= 0 || (performance.now() >= deadline && !page.isPartial)) break
+      // Unless it would only wait: pages that wait grow old, and cost far more to collect.
+      if (allowance.isOneOfMany && !job.keysRepeat && writeMs > SLOW_WRITES * readMs) await writing
+      askedAt = performance.now()
     }
   } catch (error) {
     if (error instanceof MigrationError) failure = error
