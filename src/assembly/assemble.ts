@@ -16,7 +16,7 @@ import { RejectsFile } from '../savepoints/rejects.js'
 import { openComparands } from './comparands.js'
 import type { Connections, Surroundings } from './connections.js'
 import { openCrew } from './crew.js'
-import { openFeed, openTargetFeed } from './feed.js'
+import { openFeed, openTargetFeed, refuseLoop } from './feed.js'
 import { withRecords } from './records.js'
 import { openSides } from './sides.js'
 
@@ -49,6 +49,7 @@ async function assemble(
   const shaping = await shapingOf(found, origin)
   const feed =
     isLive(target) && sourceTable ? await openFeed(own, sourceTable, connections) : undefined
+  if (feed) refuseLoop(config, feed, destination)
 
   const beside =
     savepoints.store.type === 'file' ? savepoints.store.path : join(folder, '.dynaferry')

@@ -4,7 +4,7 @@ import type { Table } from '../aws/table.js'
 import type { Config } from '../config/config.js'
 import { refusal } from '../errors.js'
 import type { Feed } from '../migration/live/ports.js'
-import type { Origin } from '../migration/ports.js'
+import type { Destination, Origin } from '../migration/ports.js'
 import type { Connections } from './connections.js'
 import { streamConnection, type Sides, type SourceTable } from './sides.js'
 
@@ -51,15 +51,12 @@ async function openKinesisFeed(
   }
   const { name = '' } = settings
   const { endpoint, credentials, http } = { ...config, ...streamConnection(whole) }
-  const region = settings.region ?? regionOfArn(name) ?? table.link.region
+  const region = settings.region ?? (name.startsWith('arn:') ? undefined : table.link.region)
   // At AWS, a table's endpoint serves nothing else.
   const isTables = isAtAws(endpoint) && endpoint?.includes('dynamodb')
   const connection = { endpoint: isTables ? undefined : endpoint, region, credentials, http }
-  const [{ DataStream }, { inspectKinesisFeed }] = await Promise.all([
-    import('../aws/kinesis.js'),
-    import('../changes/kinesis/feed.js'),
-  ])
-  const stream = new DataStream(await connections.link('stream', connection, 'kinesis'), name)
+  const { inspectKinesisFeed } = await import('../changes/kinesis/feed.js')
+  const stream = await connections.dataStream('stream', { ...connection, name })
   const tableName = origin.layout.description.TableName ?? table.name
   const feed = await inspectKinesisFeed({
     table,
@@ -77,8 +74,18 @@ async function openKinesisFeed(
   return feed
 }
 
-function regionOfArn(name: string): string | undefined {
-  return /^arn:[^:]*:kinesis:([^:]+):/.exec(name)?.[1]
+/** Each record that it published would come back as a change, for ever. */
+export function refuseLoop({ source, stream, target }: Config, feed: Feed, to: Destination): void {
+  if (target.type !== 'kinesis' || feed.streamId !== to.identity) return
+  // Two local servers give out the same ARNs, and may make their streams in the same second.
+  const ports = [stream.endpoint ?? source.endpoint, target.endpoint].map(
+    (url) => url && new URL(url).port,
+  )
+  if (ports.every(Boolean) && ports[0] !== ports[1]) return
+  throw refusal(
+    `The target ${to.label} is the stream that the changes are read from`,
+    'Name another stream in target.name.',
+  )
 }
 
 /** It is only turned on and timed, never read. */

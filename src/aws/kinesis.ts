@@ -12,6 +12,12 @@ import type { Link } from './link.js'
 
 type SdkCall<T> = (sdk: KinesisClient, options: { abortSignal: AbortSignal }) => Promise<T>
 
+/** Its ARN and its age, since a stream that is made anew under its name keeps the ARN. */
+export function streamIdentity(summary: StreamDescriptionSummary): string {
+  const { StreamARN = '', StreamCreationTimestamp = new Date(0) } = summary
+  return `${StreamARN} of ${StreamCreationTimestamp.toISOString()}`
+}
+
 /** One Kinesis data stream, with retries. It speaks HTTP/1.1, as every compatible server does. */
 export class DataStream {
   /** For single attempts. Records are base64, so the SDK's parser cannot harm an item. */

@@ -1,7 +1,7 @@
 // Whether a table sends its changes to a Kinesis stream.
 import type { StreamDescriptionSummary } from '@aws-sdk/client-kinesis'
 import { DescribeKinesisStreamingDestinationCommand } from '../../aws/dynamodb-sdk.js'
-import type { DataStream } from '../../aws/kinesis.js'
+import { streamIdentity, type DataStream } from '../../aws/kinesis.js'
 import type { Table } from '../../aws/table.js'
 import { refusal, type MigrationError } from '../../errors.js'
 
@@ -14,7 +14,6 @@ export interface CaptureParts {
 
 export interface Capture {
   readonly arn: string
-  /** Its ARN and its age, since a stream that is made anew under its name keeps the ARN. */
   readonly id?: string
   readonly createdAt: number
   readonly retentionMs: number
@@ -32,7 +31,7 @@ export async function inspectCapture(parts: CaptureParts, signal: AbortSignal): 
   const createdAt = summary?.StreamCreationTimestamp?.getTime() ?? 0
   const found = { arn, createdAt, retentionMs: RetentionPeriodHours * 3_600_000 }
   if (summary && summary.StreamStatus !== 'DELETING') {
-    const id = `${arn} of ${new Date(createdAt).toISOString()}`
+    const id = streamIdentity(summary)
     return { ...found, id, problem: await destinationProblem(parts, summary, signal) }
   }
   const problem = refusal(

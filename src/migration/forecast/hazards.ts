@@ -25,7 +25,10 @@ export function hazardsOf(migration: Migration, { sample, streamUnits }: Observa
     outrunWarning(migration, streamUnits),
     feed &&
       config.stream.type === 'kinesis' &&
-      "DynamoDB drops a change whose Kinesis record, with the item's old and new image, exceeds 1 MB, and replay cannot tell. Items from 34 KB can reach that. Run `dynaferry validate` before cutover, and mend what it finds with --repair.",
+      "DynamoDB drops a change whose Kinesis record, with the item's old and new image, exceeds 1 MB, and replay cannot tell. Items from 34 KB can reach that. " +
+        (config.target.type === 'kinesis'
+          ? 'A Kinesis target cannot be validated, so for such items use stream.type: dynamodb.'
+          : 'Run `dynaferry validate` before cutover, and mend what it finds with --repair.'),
     ...(isOnDynamoDB ? starvedIndexes(migration) : []),
     isOnDynamoDB &&
       creation &&
@@ -40,11 +43,14 @@ export function hazardsOf(migration: Migration, { sample, streamUnits }: Observa
 }
 
 function outrunWarning(
-  { feed, origin, destination }: Migration,
+  { config, feed, origin, destination }: Migration,
   streamUnits?: number,
 ): string | undefined {
   const ceiling = destination.budget?.ceiling ?? Infinity
-  const remedy = "Raise the target's capacity or target.throughputWritePercent."
+  const remedy =
+    config.target.type === 'kinesis'
+      ? 'Give the target stream more shards.'
+      : "Raise the target's capacity or target.throughputWritePercent."
   if (streamUnits !== undefined) {
     if (streamUnits <= ceiling) return undefined
     return `The stream carries about ${Math.round(streamUnits)} write units a second, which would outrun the write budget of ${ceiling}: replay may never catch up. ${remedy}`

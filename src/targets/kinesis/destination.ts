@@ -1,5 +1,5 @@
 import type { StreamDescriptionSummary } from '@aws-sdk/client-kinesis'
-import type { DataStream } from '../../aws/kinesis.js'
+import { streamIdentity, type DataStream } from '../../aws/kinesis.js'
 import type { KinesisTargetConfig } from '../../config/config.js'
 import { refusal } from '../../errors.js'
 import type { KeySchema } from '../../items/key.js'
@@ -38,7 +38,7 @@ export async function inspectStream(
       'Set source.tableDescription.',
     )
   }
-  const identity = identityOf(refuseUnfit(stream, await stream.describe(stopping)))
+  const identity = streamIdentity(refuseUnfit(stream, await stream.describe(stopping)))
   const table = { keys: renamedKeys(origin.keys, renames), tableName: tableNameOf(origin) }
   const format = { ...table, partitioner: partitionerOf(config, table) }
   const following = { fixedKey: fixedKey(config, table.tableName), halted }
@@ -82,11 +82,6 @@ function refuseUnfit(
     `The target stream ${label} is ${found.StreamStatus}`,
     'Wait until it is ACTIVE, or name another target.name.',
   )
-}
-
-/** A stream that is made anew has its old ARN. */
-function identityOf({ StreamARN, StreamCreationTimestamp }: StreamDescriptionSummary): string {
-  return `${StreamARN} of ${StreamCreationTimestamp?.toISOString()}`
 }
 
 function tableNameOf({ layout }: Origin): string {

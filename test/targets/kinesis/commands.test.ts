@@ -1,8 +1,23 @@
 import { readdirSync } from 'node:fs'
 import { describe, expect } from 'vitest'
-import { catchUp, configureLive, createSource } from '../../migration/live-scene.js'
+import { sendingToKinesis } from '../../kinesis/feed-scene.js'
+import {
+  afterScan,
+  catchUp,
+  configureLive,
+  createSource,
+  version,
+} from '../../migration/live-scene.js'
 import { test } from '../../scene-test.js'
-import { callsOf, publish, publishLive, publishOnce, TO_STREAM } from './scene.js'
+import {
+  callsOf,
+  expectToFoldEqual,
+  publish,
+  publishLive,
+  publishOnce,
+  recordsOf,
+  TO_STREAM,
+} from './scene.js'
 
 describe.concurrent('commands with a Kinesis target', () => {
   test.for([['validate'], ['cutover'], ['migrate', '--resync']])(
@@ -67,6 +82,29 @@ describe.concurrent('commands with a Kinesis target', () => {
     )
     publishLive(scene)
     expect((await catchUp(scene)).stderr).toContain('made anew')
+  })
+
+  test('the stream that is read cannot be the target, and another can', async ({ scene }) => {
+    const { stream, reconfigure } = await sendingToKinesis(scene, 'polling')
+    const endpoint = scene.source.url.replace('127.0.0.1', 'localhost')
+    reconfigure({
+      target: { ...TO_STREAM, ...scene.source.connection, endpoint, name: stream.arn },
+    })
+    const { code, stderr } = await catchUp(scene)
+    expect([code, stderr]).toEqual([2, expect.stringContaining('the changes are read from')])
+
+    const twin = Object.assign(scene.target.kinesis.createStream('changes'), {
+      createdAt: stream.createdAt,
+    })
+    reconfigure({ target: { ...TO_STREAM, name: 'changes' } })
+    afterScan(scene, () => scene.source.put('old', version(1)))
+    await publish(scene)
+    await expectToFoldEqual(scene, twin)
+    const [{ shardId, sequence }] = stream.records
+    expect(recordsOf(twin).at(-1)).toMatchObject({
+      shardId,
+      dynamodb: { SequenceNumber: String(sequence) },
+    })
   })
 
   test('a gap is answered with --restart, since there is no resync', async ({ scene }) => {

@@ -5,7 +5,7 @@ import { savepointOf } from '../../lab/storm.js'
 import { until } from '../../lab/until.js'
 import { CAUGHT_UP, createSource, PATIENTLY } from '../../migration/live-scene.js'
 import { test } from '../../scene-test.js'
-import { expectToFoldEqual, publishLive, recordsOf } from './scene.js'
+import { callsOf, expectToFoldEqual, publishLive, recordsOf } from './scene.js'
 
 test.for([
   { view: 'NEW_IMAGE', workers: 1 },
@@ -24,7 +24,6 @@ test.for([
     source.faults = { ...everyFault, stallMs: 50 }
     target.faults = { ...everyFault, unprocessed: 0.2, lateWriteMs: 80, stallMs: 50 }
     const options = { keys: 600, writesPerSecond: 80, reshardEveryMs: 1000, maxOpenShards: 3 }
-    const application = startApplication(source, 'old', options)
     const phase = () => savepointOf(scene).savepoint.phase
 
     /** Kills with a call in hand, which lands all the same. */
@@ -39,8 +38,12 @@ test.for([
       expect(signal, stderr).toBe('SIGKILL')
     }
 
+    const first = runAndKill(8)
+    // Only after the mark, so that every change is one that must be published.
+    await until(() => callsOf(scene).length > 0, PATIENTLY)
+    const application = startApplication(source, 'old', options)
     try {
-      await runAndKill(8)
+      await first
       expect(phase()).toBe('snapshot')
       stream.split()
       await runAndKill(10, () => phase() === 'replay')
