@@ -130,7 +130,7 @@ export class Run {
     await this.#prepareTarget()
     if (this.plan.resumes && this.#snapshot.remaining > 0) await follower.catchUpToNow()
     for (;;) {
-      await this.#scan(follower.roundMs)
+      await follower.watchDuring(this.#scan(follower.roundMs))
       if (this.#snapshot.remaining === 0) return follower
       await follower.catchUpToNow()
     }
@@ -138,16 +138,19 @@ export class Run {
 
   /** An export is older than the stream, so a round would put its items over newer ones. */
   async #loadThenMark(feed: Feed): Promise<Follower> {
+    // Only a marked stream can be watched, and have a gap saved.
+    const watcher = feed.pausesUnseen ? await this.#mark(feed) : undefined
     await this.#prepareTarget()
-    await this.#scan(Infinity)
-    return this.#mark(feed)
+    const load = this.#scan(Infinity)
+    await (watcher?.watchDuring(load) ?? load)
+    return watcher ?? this.#mark(feed)
   }
 
   async #resync(feed: Feed): Promise<Follower> {
     const follower = await this.#mark(feed)
     await this.#prepareTarget()
     if (this.plan.resumes) await follower.catchUpToNow()
-    this.resynced = await resync(this.migration, follower, this.#jobs)
+    this.resynced = await follower.watchDuring(resync(this.migration, follower, this.#jobs))
     this.#savepoint.resync = 'done'
     return follower
   }

@@ -28,6 +28,7 @@ export async function inspectKinesisFeed(parts: KinesisParts): Promise<Feed> {
     hiddenMs: 0,
     reachesBackTo: Math.max(capture.createdAt, Date.now() - retentionMs),
     retentionMs,
+    pausesUnseen: true,
     isPushed: consumer !== undefined,
     // To a migration that is under way, the first is a gap, which its next listing finds and saves.
     problem: capture.problem ?? readerProblem,

@@ -59,7 +59,7 @@ export class Poller implements Tap {
     const leastBehindMs =
       entries.length >= Limit ? Math.max(1, clock.now() - (last?.arrivedAt ?? Infinity)) : 0
     const behindMs = MillisBehindLatest || leastBehindMs
-    return { entries, at, behindMs, isTip: !last && behindMs === 0, isLast: !NextShardIterator }
+    return { entries, at, behindMs, isLast: !NextShardIterator }
   }
 
   close(): void {}

@@ -33,7 +33,9 @@ export class KinesisReader {
   #batch?: Batch
   #untaken: readonly Entry[] = []
   #takenUpTo?: string
-  #lastRecordAt = 0
+  /** It holds more than other tables' records, which may never cease. */
+  #hasNews = false
+  #lastNewsAt = 0
   /** The last record read, where only its survival shows that none after it has expired. */
   #witness?: string
 
@@ -91,12 +93,14 @@ export class KinesisReader {
     if (!batch) return undefined
     this.#untaken = this.#pastWitness(batch)
     this.#batch = { ...batch, entries: [] }
-    if (batch.entries.length > 0) this.#lastRecordAt = batch.at
+    this.#hasNews = this.#untaken.some(({ record, failure }) => record ?? failure)
+    if (this.#hasNews) this.#lastNewsAt = batch.at
     return this.#batch
   }
 
-  #pastWitness({ entries, isTip, isLast }: Batch): readonly Entry[] {
-    if (this.#witness === undefined || (entries.length === 0 && !isTip && !isLast)) return entries
+  #pastWitness({ entries, behindMs, isLast }: Batch): readonly Entry[] {
+    if (this.#witness === undefined || (entries.length === 0 && behindMs > 0 && !isLast))
+      return entries
     if (entries[0]?.sequence !== this.#witness) {
       throw gap(`records of shard ${this.parts.shardId} expired before the retention was raised`)
     }
@@ -109,7 +113,7 @@ export class KinesisReader {
     const entries = firstPage(this.#untaken, demand.pageItems())
     const isWhole = entries.length === this.#untaken.length
     // A closed shard's children may hold older changes than this moment.
-    const atTip = isWhole && batch.isTip && !batch.isLast
+    const atTip = !this.#hasNews && batch.behindMs === 0 && !batch.isLast
     const last = entries.at(-1)
     const recordAt = last && Math.min(clock.ourTime(last.arrivedAt), batch.at)
     const position = {
@@ -139,8 +143,11 @@ export class KinesisReader {
     const { isPushed } = this.#tap
     const { pollIntervalMs } = this.parts
     const { at, behindMs } = batch
-    if (!atTip) return { eagerPolls: 0, dueAt: isPushed || behindMs > 0 ? 0 : at + pollIntervalMs }
-    const { since = isPushed ? this.#lastRecordAt : at, polls = 0 } = polling?.quiet ?? {}
+    if (!atTip) {
+      const dueAt = isPushed || behindMs > 0 ? 0 : at + pollIntervalMs
+      return { eagerPolls: 0, dueAt, quiet: this.#hasNews ? undefined : polling?.quiet }
+    }
+    const { since = isPushed ? this.#lastNewsAt : at, polls = 0 } = polling?.quiet ?? {}
     const dueAt = isPushed ? 0 : at + idlePauseMs(pollIntervalMs, at - since)
     return { eagerPolls: 0, dueAt, quiet: { since, until: at, polls: polls + 1, isPushed } }
   }

@@ -47,6 +47,7 @@ export class KinesisStream implements ChangeStream {
   readonly #locks = new KeyLocks()
   readonly #listings = new Spacing(LIST_PAUSE_MS)
   readonly #readers = new Map<string, KinesisReader>()
+  #listed: readonly Shard[] = []
   #outlet?: Outlet
 
   constructor(
@@ -62,6 +63,10 @@ export class KinesisStream implements ChangeStream {
   /** Its owner may change it at any time. */
   get retentionMs(): number {
     return retentionOf(this.capture, this.parts.settings)
+  }
+
+  get ownRetentionMs(): number {
+    return this.capture.retentionMs
   }
 
   now(): number {
@@ -82,23 +87,34 @@ export class KinesisStream implements ChangeStream {
     return deregister(this.parts.stream, registry, signal)
   }
 
+  async assertCapturing(signal: AbortSignal): Promise<void> {
+    // A pause that was seen at the start counts, though it be over by now.
+    const found = this.capture.problem ? this.capture : await inspectCapture(this.parts, signal)
+    if (found.id !== this.id) throw gap(`the stream ${this.id} was deleted or replaced`)
+    if (found.problem) {
+      throw gap(`the table stopped sending its changes to ${found.arn}`, found.problem.hint)
+    }
+    this.capture = found
+  }
+
   shards(signal: AbortSignal): Promise<Shard[]> {
     return this.#listings.run(signal, async () => {
       const listing = await this.parts.stream.shards(signal).catch(async (error: unknown) => {
-        if (error instanceof MigrationError) await this.#assertCapturing(signal)
+        if (error instanceof MigrationError) await this.assertCapturing(signal)
         throw error
       })
-      await this.#assertCapturing(signal)
-      return listing.map((shard) => ({
+      await this.assertCapturing(signal)
+      return (this.#listed = listing.map((shard) => ({
         id: shard.ShardId ?? '',
         parents: [shard.ParentShardId ?? [], shard.AdjacentParentShardId ?? []].flat(),
         closed: Boolean(shard.SequenceNumberRange?.EndingSequenceNumber),
-      }))
+      })))
     })
   }
 
-  async hasShard(id: string, signal: AbortSignal): Promise<boolean> {
-    return (await this.shards(signal)).some((shard) => shard.id === id)
+  /** Kinesis's listings leave out only shards that have expired. */
+  hasShard(id: string): Promise<boolean> {
+    return Promise.resolve(this.#listed.some((shard) => shard.id === id))
   }
 
   async latest({ id }: Shard, signal: AbortSignal): Promise<Start> {
@@ -133,7 +149,7 @@ export class KinesisStream implements ChangeStream {
     } catch (error) {
       if (!/^(ResourceNotFound|InvalidArgument)Exception$/.test(codeOf(error) ?? '')) throw error
       // The listing also tells of a stream that was replaced, whose shards take the old names.
-      if (await this.hasShard(shard.id, demand.signal)) throw error
+      if ((await this.shards(demand.signal)).some(({ id }) => id === shard.id)) throw error
       if (!this.#mayHaveExpired(shard, cursor.position)) {
         throw gap(`shard ${shard.id} is gone, and was not read to its end`)
       }
@@ -165,22 +181,13 @@ export class KinesisStream implements ChangeStream {
       shardId: shard.id,
       clock,
       pollIntervalMs: settings.pollIntervalMs,
-      retention: () => ({ ownMs: this.capture.retentionMs, ms: this.retentionMs }),
+      retention: () => ({ ownMs: this.ownRetentionMs, ms: this.retentionMs }),
       openTap: (place) => {
         const parts = { ...place, stream, clock, shard, entryOf: read }
         const outlet = this.#outlet
         return outlet ? new Subscription(parts, outlet) : new Poller(parts, settings.maxRecords)
       },
     }
-  }
-
-  async #assertCapturing(signal: AbortSignal): Promise<void> {
-    const found = await inspectCapture(this.parts, signal)
-    if (found.id !== this.id) throw gap(`the stream ${this.id} was deleted or replaced`)
-    if (found.problem) {
-      throw gap(`the table stopped sending its changes to ${found.arn}`, found.problem.hint)
-    }
-    this.capture = found
   }
 }
 

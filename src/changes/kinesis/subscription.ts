@@ -134,7 +134,6 @@ export class Subscription implements Tap {
       entries: [...(this.#waiting?.entries ?? []), ...entries],
       at: Date.now(),
       behindMs,
-      isTip: entries.length === 0 && behindMs === 0,
       isLast: !continuation && (ChildShards.length > 0 || this.parts.shard.closed),
     }
     this.#signals.emit('news')

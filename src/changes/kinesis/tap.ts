@@ -11,10 +11,8 @@ export interface Batch {
   readonly entries: readonly Entry[]
   /** It is no older than this, by our clock. */
   readonly at: number
-  /** How far its end is from the shard's tip. */
+  /** How far its end is from the shard's tip. At 0, nothing follows it yet. */
   readonly behindMs: number
-  /** The server said that nothing follows it yet. */
-  readonly isTip: boolean
   /** The shard is closed, and ends with it. */
   readonly isLast: boolean
 }

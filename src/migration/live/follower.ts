@@ -1,3 +1,4 @@
+import { setTimeout as sleep } from 'node:timers/promises'
 import type { StreamConfig } from '../../config/config.js'
 import { MigrationError } from '../../errors.js'
 import type { Control } from '../control.js'
@@ -11,6 +12,7 @@ const LIST_WHILE_DRAINING_MS = 500
 /** A round leaves the rest of the stream's retention for replay to catch up in. */
 const ROUNDS_A_RETENTION = 4
 const JUDGE_EVERY_MS = 50
+const WATCH_AT_MOST_EVERY_MS = 200
 
 export interface FollowerParts {
   readonly stream: ChangeStream
@@ -61,6 +63,22 @@ export class Follower {
 
   followUntil(isOver: () => boolean): Promise<void> {
     return this.#turn(isOver)
+  }
+
+  /** While replay waits for `work`, still looks whether the stream captures changes. */
+  async watchDuring<T>(work: Promise<T>): Promise<T> {
+    const { stream, settings, control } = this.parts
+    const over = new AbortController()
+    const { signal } = over
+    const pauseMs = Math.max(WATCH_AT_MOST_EVERY_MS, settings.discoveryIntervalMs)
+    const watch = async (): Promise<void> => {
+      while (stream.assertCapturing) {
+        await stream.assertCapturing(signal)
+        await sleep(pauseMs, undefined, { signal })
+      }
+    }
+    watch().catch((error: unknown) => control.fail(error))
+    return work.finally(() => over.abort())
   }
 
   async #turn(isOver: () => boolean, listAtLeastEveryMs = Infinity): Promise<void> {

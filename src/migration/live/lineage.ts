@@ -85,6 +85,7 @@ export class Lineage {
     const start = inherited.find(({ start }) => start)?.start
     return {
       readUpTo: Math.min(...inherited.map(({ readUpTo }) => readUpTo)),
+      retentionMs: inherited[0]?.retentionMs,
       start: start && { time: start.time },
       whole: !this.#shards[id]?.marked || inherited.some((from) => from.whole || hasApplied(from)),
     }

@@ -80,7 +80,7 @@ export async function takeMark(
   point: StartingPoint,
   { isNew, signal }: { isNew: boolean; signal: AbortSignal },
 ): Promise<ReplayRecord> {
-  const mark = positionAt(point, stream, isNew)
+  const mark = { ...positionAt(point, stream, isNew), retentionMs: stream.ownRetentionMs }
   const byGeneration = stream.byGeneration || undefined
   const record: ReplayRecord = {
     stream: stream.id,
@@ -115,7 +115,7 @@ export async function takeMark(
   if (point.from === 'LATEST') {
     const opening = lineage.pending().map(async (shard) => {
       const start = await stream.latest(shard, signal)
-      lineage.advance(shard.id, { readUpTo: mark.readUpTo, start }, { done: false })
+      lineage.advance(shard.id, { ...mark, start }, { done: false })
     })
     await Promise.all(opening)
   }

@@ -80,6 +80,8 @@ export interface ChangeStream extends Reader<Shard, ShardCursor> {
   readonly id: string
   readonly createdAt: number
   readonly retentionMs: number
+  /** Where its owner can change the retention: what it is now, whatever the config says. */
+  readonly ownRetentionMs?: number
   /** How long a new record stays hidden from every reader. */
   readonly hiddenMs: number
   /** Its shards are many, and are all replaced at once by others that share out the keys anew. */
@@ -96,6 +98,8 @@ export interface ChangeStream extends Reader<Shard, ShardCursor> {
   hasShard(id: string, signal: AbortSignal): Promise<boolean>
   /** A start just after the shard's newest record. */
   latest(shard: Shard, signal: AbortSignal): Promise<Start>
+  /** Present where a pause in capturing leaves no trace. Throws a gap during one. */
+  assertCapturing?(signal: AbortSignal): Promise<void>
   /** Gets this run a place among the stream's readers, where it needs one. */
   enrol?(registry: Registry, signal: AbortSignal): Promise<void>
   /** Gives up a place that this migration made. */
@@ -110,6 +114,8 @@ export interface Feed {
   readonly arn?: string
   /** Why no migration can begin on it. */
   readonly problem?: MigrationError
+  /** It can stop capturing changes, and start again, with no trace. */
+  readonly pausesUnseen?: boolean
   /** It can be read only once a run has enrolled. */
   readonly isPushed?: boolean
   readonly view: string

@@ -22,6 +22,7 @@ export interface Subscription {
   readonly at: number
   /** The exception that ends it, once another has displaced it or its consumer is gone. */
   ending?: string
+  isOver?: boolean
 }
 
 /** A server's fan-out consumers. The times are the service's, unless a test shortens them. */

@@ -77,6 +77,7 @@ async function serve(
   const type = subscription ? 'application/vnd.amazon.eventstream' : reply.contentType
   stream.respond({ ':status': reply.status, 'content-type': type, date: reply.date.toUTCString() })
   if (!subscription) return void stream.end(reply.body)
+  stream.on('close', () => (subscription.isOver = true))
   stream.write(event('initial-response', {}))
   await push(stream, subscription, consumers, options)
 }
