@@ -43,6 +43,20 @@ test.concurrent.for([
   expect(await targetHolds(scene, version(2))).toBe(when === 'in time')
 })
 
+test.concurrent('a retention that is raised during a long scan saves it', async ({ scene }) => {
+  const { stream, reconfigure } = await sendingToKinesis(scene, 'polling')
+  reconfigure({ stream: { discoveryIntervalMs: 200 } })
+  stream.retentionHours = hours(5)
+  afterScan(scene, async () => {
+    stream.retentionHours = 24
+    await scene.source.put('old', version(1))
+    await sleep(5100)
+  })
+
+  expect((await drain(scene)).code).toBe(0)
+  await expectEqualTables(scene)
+})
+
 test.concurrent('a destination found disabled stays a gap, until a resync', async ({ scene }) => {
   const { destination } = await sendingToKinesis(scene, 'fan-out')
   await (await following(scene)).stop()

@@ -13,9 +13,16 @@ export interface ReaderParts {
   readonly shardId: string
   readonly clock: ServerClock
   readonly openTap: (place: Pick<TapParts, 'from' | 'iterator'>) => Tap
-  /** As the stream was last described, and as the config may lower that. */
-  readonly retention: () => { readonly ownMs: number; readonly ms: number }
+  readonly retention: () => Retention
   readonly pollIntervalMs: number
+}
+
+interface Retention {
+  /** The stream's own setting, and when this run first saw it so. */
+  readonly ownMs: number
+  readonly seenAt: number
+  /** As the config may lower it. */
+  readonly ms: number
 }
 
 /** Kinesis takes many calls to cross an idle week. This margin covers any doubt about its clock. */
@@ -46,8 +53,8 @@ export class KinesisReader {
     const { after, start, readUpTo, retentionMs = Infinity } = position
     this.#takenUpTo = after
     // Retention that was raised since says nothing of what had expired by then.
-    const { ownMs } = parts.retention()
-    if (ownMs > retentionMs && Date.now() - readUpTo > retentionMs) {
+    const { ownMs, seenAt } = parts.retention()
+    if (ownMs > retentionMs && seenAt - readUpTo > retentionMs) {
       if (after === undefined) assertWithinRetention(parts.shardId, position, retentionMs)
       this.#witness = after
     }

@@ -48,6 +48,7 @@ export class KinesisStream implements ChangeStream {
   readonly #listings = new Spacing(LIST_PAUSE_MS)
   readonly #readers = new Map<string, KinesisReader>()
   #listed: readonly Shard[] = []
+  #retentionSeenAt = Date.now()
   #outlet?: Outlet
 
   constructor(
@@ -94,6 +95,7 @@ export class KinesisStream implements ChangeStream {
     if (found.problem) {
       throw gap(`the table stopped sending its changes to ${found.arn}`, found.problem.hint)
     }
+    if (found.retentionMs !== this.ownRetentionMs) this.#retentionSeenAt = Date.now()
     this.capture = found
   }
 
@@ -181,7 +183,11 @@ export class KinesisStream implements ChangeStream {
       shardId: shard.id,
       clock,
       pollIntervalMs: settings.pollIntervalMs,
-      retention: () => ({ ownMs: this.ownRetentionMs, ms: this.retentionMs }),
+      retention: () => ({
+        ownMs: this.ownRetentionMs,
+        seenAt: this.#retentionSeenAt,
+        ms: this.retentionMs,
+      }),
       openTap: (place) => {
         const parts = { ...place, stream, clock, shard, entryOf: read }
         const outlet = this.#outlet
