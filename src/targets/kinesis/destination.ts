@@ -40,10 +40,10 @@ export async function inspectStream(
   }
   const identity = streamIdentity(refuseUnfit(stream, await stream.describe(stopping)))
   const table = { keys: renamedKeys(origin.keys, renames), tableName: tableNameOf(origin) }
-  const format = { ...table, partitioner: partitionerOf(config, table) }
+  const format = { ...table, partitioner: partitionerOf(config, table, warn) }
   const following = { fixedKey: fixedKey(config, table.tableName), halted }
   const shards = await Shards.open(stream, following, stopping)
-  if (settleMs > 0 || config.streamChanges) warnOfDisorder(config, table.keys, warn)
+  if (config.streamChanges || settleMs > 0) warnOfDisorder(config, table.keys, warn)
 
   return {
     label: stream.label,

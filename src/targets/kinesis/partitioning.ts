@@ -14,12 +14,19 @@ const KEY_DELIMITER = '|'
 export function partitionerOf(
   partitioning: Partitioning,
   { keys, tableName }: { keys: KeySchema; tableName: string },
+  warn: (message: string) => void,
 ): Partitioner {
   const { partitioner, partitionBy, delimiter } = partitioning
   const byKey: Partitioner = (item) =>
     asPartitionKey(keys.map(({ name }) => textOf(attributeOf(item, name))).join(KEY_DELIMITER))
   if (partitionBy) {
+    const neverMissed = new Set(partitionBy)
     return (item) => {
+      for (const name of neverMissed) {
+        if (attributeOf(item, name) !== undefined) continue
+        neverMissed.delete(name)
+        warn(`Some records lack ${name}, which target.partitionBy names. It counts as empty text.`)
+      }
       const texts = partitionBy.map((name) => textOf(attributeOf(item, name)))
       // One key for all that lack them would send every delete to one shard.
       return texts.some(Boolean) ? asPartitionKey(texts.join(delimiter)) : byKey(item)

@@ -6,8 +6,12 @@ const keys = [
   { name: 'id', type: 'S' },
   { name: 'at', type: 'N' },
 ]
-const by = (settings: Partial<Partitioning> = {}) =>
-  partitionerOf({ partitioner: 'key', delimiter: '|', ...settings }, { keys, tableName: 'Parcels' })
+const by = (settings: Partial<Partitioning> = {}, warn: (message: string) => void = () => {}) =>
+  partitionerOf(
+    { partitioner: 'key', delimiter: '|', ...settings },
+    { keys, tableName: 'Parcels' },
+    warn,
+  )
 const key = { id: { S: 'p1' }, at: { N: '1000' } }
 
 test('a put, its delete and its other spellings have one partition key', () => {
@@ -50,6 +54,12 @@ test.each([
 ])('partitionBy makes of %j the key %s', (attributes, expected) => {
   const partitioner = by({ partitioner: 'fixed', partitionBy: ['a', 'b'], delimiter: '#' })
   expect(partitioner({ ...key, ...attributes })).toBe(expected)
+})
+
+test('an attribute of partitionBy that is missing is warned of once', () => {
+  const warnings: string[] = []
+  ;[key, key].forEach(by({ partitionBy: ['id', 'typo'] }, (message) => warnings.push(message)))
+  expect(warnings).toEqual([expect.stringContaining('lack typo')])
 })
 
 const file = (target: string, rest = '') =>

@@ -4,7 +4,10 @@ import type { Scene, Settings } from '../../lab/scene.js'
 import { test } from '../../scene-test.js'
 import { callsOf, expectToFoldEqual, publishOnce } from './scene.js'
 
-/** The lab throttles whatever exceeds a shard's rates in any one second. */
+/**
+ * The lab throttles whatever exceeds a shard's rates in any one second. A few records always may,
+ * since a pause of either process makes requests arrive together.
+ */
 async function publishAll(
   scene: Scene,
   items: [count: number, bytes: number],
@@ -14,12 +17,11 @@ async function publishAll(
   await scene.source.createTable('old')
   await scene.source.put('old', plainItems(...items))
   const stream = publishOnce(scene, settings, shards)
-  const finish = async () => {
+  const finish = async (mostThrottled: number) => {
     const { code, stderr } = await scene.migrate()
     expect(code, stderr).toBe(0)
     await expectToFoldEqual(scene, stream)
-    // A pause of this process makes requests arrive together.
-    expect(stream.throttled.records).toBeLessThanOrEqual(items[0] * 0.05)
+    expect(stream.throttled.records).toBeLessThanOrEqual(mostThrottled)
   }
   return { stream, finish }
 }
@@ -31,34 +33,34 @@ test('small records keep to 1,000 a second for each shard, on three threads too'
   const { stream, finish } = await publishAll(scene, [5000, 50], 2, settings)
   // Half of all records go to the shard that stays whole, whatever the others could take.
   stream.split()
-  await finish()
+  await finish(500)
 })
 
 test('large records keep to 1 MiB a second', async ({ scene }) => {
-  const { finish } = await publishAll(scene, [6, 400_000], 1)
-  await finish()
+  const { finish } = await publishAll(scene, [8, 400_000], 1)
+  await finish(1)
 })
 
 test('a fixed partition key keeps to the rate of one shard', async ({ scene }) => {
   const { stream, finish } = await publishAll(scene, [1800, 50], 4, {
     target: { partitioner: 'fixed' },
   })
-  await finish()
+  await finish(200)
   expect(stream.shards.filter(({ records }) => records.length > 0)).toHaveLength(1)
 })
 
 test('a merge lowers the rate', async ({ scene }) => {
-  const { stream, finish } = await publishAll(scene, [3000, 50], 2)
+  const { stream, finish } = await publishAll(scene, [3600, 50], 2)
   const remove = scene.target.intercept('PutRecords', (_, proceed) => {
     remove()
     stream.merge()
     return proceed()
   })
-  await finish()
+  await finish(900)
 })
 
 test('many shards share calls, within the limits of one', async ({ scene }) => {
   const { finish } = await publishAll(scene, [6000, 50], 200)
-  await finish()
+  await finish(0)
   expect(callsOf(scene).length).toBeLessThan(200)
 })

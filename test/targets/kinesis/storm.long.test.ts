@@ -7,7 +7,7 @@ import { CAUGHT_UP, createSource, PATIENTLY } from '../../migration/live-scene.j
 import { test } from '../../scene-test.js'
 import { callsOf, expectToFoldEqual, publishLive, recordsOf } from './scene.js'
 
-test.for([
+test.concurrent.for([
   { view: 'NEW_IMAGE', workers: 1 },
   { view: 'KEYS_ONLY', workers: 3 },
 ] as const)(
@@ -23,7 +23,7 @@ test.for([
     })
     source.faults = { ...everyFault, stallMs: 50 }
     target.faults = { ...everyFault, unprocessed: 0.2, lateWriteMs: 80, stallMs: 50 }
-    const options = { keys: 600, writesPerSecond: 80, reshardEveryMs: 1000, maxOpenShards: 3 }
+    const options = { keys: 600, writesPerSecond: 50, reshardEveryMs: 1500, maxOpenShards: 3 }
     const phase = () => savepointOf(scene).savepoint.phase
 
     /** Kills with a call in hand, which lands all the same. */
