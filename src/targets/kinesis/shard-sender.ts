@@ -36,18 +36,17 @@ export class ShardSender implements Outlet<OutgoingRecord> {
   }
 
   async dispatch(records: readonly OutgoingRecord[]): Promise<{ done: Promise<void> }> {
-    await this.#reserve(records)
-    return { done: this.#deliver(records) }
+    return { done: this.#deliver(records, await this.#reserve(records)) }
   }
 
-  async #deliver(records: readonly OutgoingRecord[]): Promise<void> {
+  async #deliver(records: readonly OutgoingRecord[], budget: Budget): Promise<void> {
     const { link, settleMs, halted: signal } = this.parts
     const backoff = link.backoff()
     let settledAt = 0
     for (;;) {
       let setback: unknown
       try {
-        const refusals = await this.#attempt(records)
+        const refusals = await this.#attempt(records, budget)
         if (refusals.length === 0) break
         if (refusals.length < records.length) backoff.progressed()
         records = refusals.map(({ record }) => record)
@@ -57,7 +56,7 @@ export class ShardSender implements Outlet<OutgoingRecord> {
         setback = error
       }
       await link.recover(setback, { action: 'kinesis:PutRecords', signal }, backoff)
-      await this.#reserve(records)
+      budget = await this.#reserve(records)
       if (classify(setback) === 'throttled') await this.#makeRoomFor(records)
     }
     // A call that seemed to fail may land late, so no newer record of its keys may follow just yet.
@@ -66,23 +65,29 @@ export class ShardSender implements Outlet<OutgoingRecord> {
   }
 
   /** Returns the records that the reply says were not stored. */
-  async #attempt(records: readonly OutgoingRecord[]): Promise<Refusal[]> {
+  async #attempt(records: readonly OutgoingRecord[], budget: Budget): Promise<Refusal[]> {
     const { calls, shards } = this.parts
     const reserved = unitsOf(records)
+    // What was throttled is not refunded, so that retries too keep to the shard's rate.
+    const settle = ({ used, refused }: { used: number; refused: number }): void =>
+      budget.settle(reserved - refused, { used, refused })
     const results = await calls.put(records).catch((error: unknown) => {
-      this.budget.settle(reserved, costOfFailure(error, reserved))
+      settle(costOfFailure(error, reserved))
       throw error
     })
     const refusals = records.flatMap((record, at) => refusalOf(record, results[at]) ?? [])
     const throttled = refusals.filter(({ error }) => classify(error) === 'throttled')
     const cost = (some: Refusal[]): number => unitsOf(some.map(({ record }) => record))
-    this.budget.settle(reserved, { used: reserved - cost(refusals), refused: cost(throttled) })
+    settle({ used: reserved - cost(refusals), refused: cost(throttled) })
     for (const id of new Set(results.map(({ ShardId }) => ShardId))) if (id) shards.notice(id)
     return refusals
   }
 
-  #reserve(records: readonly OutgoingRecord[]): Promise<number> {
-    return this.budget.reserve(() => unitsOf(records), this.parts.halted)
+  /** Returns the budget that paid. After a split or a merge, that is a child's. */
+  async #reserve(records: readonly OutgoingRecord[]): Promise<Budget> {
+    const budget = this.parts.shards.budgetFor(records[0]?.partitionKey ?? '')
+    await budget.reserve(() => unitsOf(records), this.parts.halted)
+    return budget
   }
 
   /** Small records could crowd a large one out for ever. While it is paid for, they wait too. */
