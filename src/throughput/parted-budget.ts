@@ -8,6 +8,12 @@ export interface PartSettings {
 }
 
 /**
+ * A part sees few requests, so a stray refusal can look like congestion, and a cut made while a
+ * worker's share was small would outlast that share. Below this, retries' pauses do the slowing.
+ */
+const DEEPEST_CUT = 0.2
+
+/**
  * A budget of equal parts, each with a limit and throttling of its own, as a stream's shards are.
  * Requests draw on a part. Workers borrow the whole, and so get the same share of every part.
  */
@@ -64,6 +70,10 @@ class Part extends Budget {
     { capacity, percent, burstSeconds }: PartSettings,
   ) {
     super(capacity, percent, burstSeconds)
+  }
+
+  override get rate(): number {
+    return Math.max(super.rate, Math.min(this.share, this.ceiling * DEEPEST_CUT))
   }
 
   override settle(reserved: number, outcome: Outcome): void {
