@@ -31,11 +31,12 @@ export function withMigration<T>(
   )
 }
 
-async function assemble(
-  { config, store, names }: Records,
+export async function assemble(
+  records: Records,
   connections: Connections,
   surroundings: Surroundings,
 ): Promise<Migration> {
+  const { config, store, names } = records
   const { control, report } = surroundings
   const own = forOneThread(config)
   const { source, target, savepoints, folder } = config
@@ -82,7 +83,7 @@ async function assemble(
     oldTable: sourceTable && asFound(sourceTable.config, sourceTable.table),
     openTargetFeed: () => openTargetFeed(config, sides),
     budgets,
-    crew: openCrew({ config, budgets }, connections, surroundings),
+    crew: await openCrew({ ...records, budgets, destination }, connections, surroundings),
     control,
     report,
     recentRetry: connections.recentRetry,

@@ -1,6 +1,6 @@
-import { readFileSync } from 'node:fs'
 import { Command, CommanderError, InvalidArgumentError, Option } from 'commander'
 import { refusal } from '../errors.js'
+import { manifest } from '../package.js'
 import type { CopyFlags } from './copy.js'
 import type { CutoverFlags } from './cutover.js'
 import type { MigrateFlags } from './migrate.js'
@@ -10,7 +10,6 @@ import type { ValidateFlags } from './validate.js'
 
 const CONFIG = ['[config]', 'the config file', 'config.yaml'] as const
 const LINGER_MS = 500
-const UNBUILT_COMMANDS = ['worker']
 
 /** Each command is loaded when it runs, so that `--help` and `check` load no AWS client. */
 export async function main(argv: string[]): Promise<void> {
@@ -24,7 +23,7 @@ export async function main(argv: string[]): Promise<void> {
 
   const program = new Command('dynaferry')
     .description('Migrates DynamoDB and ScyllaDB Alternator tables.')
-    .version(version())
+    .version(manifest().version)
     .option('--json', 'print one JSON event a line on stdout')
     .configureHelp({ showGlobalOptions: true })
     .configureOutput({ outputError: () => {} })
@@ -101,11 +100,13 @@ export async function main(argv: string[]): Promise<void> {
       finish('check', async () => (await import('./check.js')).run(path, output)),
     )
 
-  for (const name of UNBUILT_COMMANDS) {
-    const refused = refusal(`This version has no ${name} command`, 'See dynaferry --help.')
-    const command = program.command(name, { hidden: true }).allowUnknownOption()
-    command.allowExcessArguments().action(() => finish(name, () => Promise.reject(refused)))
-  }
+  program
+    .command('worker')
+    .description('run slices for the migrations and validations on a Temporal task queue')
+    .argument(...CONFIG)
+    .action((path: string) =>
+      finish('worker', async () => (await import('./worker.js')).run(path, output)),
+    )
 
   try {
     await program.parseAsync(argv)
@@ -152,9 +153,4 @@ function shareOption(direction: string, side: string): Option {
       if (Number(text) >= 0.1 && Number(text) <= 1.5) return Number(text)
       throw new InvalidArgumentError('It must be from 0.1 to 1.5, where 1 is all of the capacity.')
     })
-}
-
-function version(): string {
-  const manifest = readFileSync(new URL('../../package.json', import.meta.url), 'utf8')
-  return (JSON.parse(manifest) as { version: string }).version
 }

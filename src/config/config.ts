@@ -76,6 +76,8 @@ export type ExportSourceConfig = Revised<
 
 /** Its `path` is an absolute local path or `s3://bucket/prefix`. */
 export type ExportTargetConfig = Revised<File.ExportTarget, Connection>
+export type TemporalConfig = NonNullable<File.Execution['temporal']>
+
 export type KinesisTargetConfig = Revised<File.KinesisTarget, Connection>
 
 export interface SavepointsConfig {

@@ -4,7 +4,6 @@ import type { Config } from './config.js'
 /** Keys that `check` accepts and a run refuses: when set, or when set to the given value. */
 export const UNBUILT: readonly (readonly [key: string, value?: string | true])[] = [
   ['savepoints.store.type', 'gcs'],
-  ['execution.temporal'],
 ]
 
 export function refuseUnbuilt(config: Config): void {

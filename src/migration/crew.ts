@@ -40,6 +40,8 @@ export interface Crew {
   readonly lingerMs: number
   /** Whether any slice has run, or will run, off this thread. */
   readonly isSpread: boolean
+  /** What the work is held up for, if it is by the crew. */
+  readonly waitsFor?: string
   /** Throws if slices could not be handed out. Changes nothing. */
   checkAccess(): Promise<void>
   runnerFor<S extends Split, Cursor>(assignment: Assignment<S, Cursor>): Runner<S, Cursor>

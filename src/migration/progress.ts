@@ -71,7 +71,8 @@ export class Progress {
   }
 
   #waiting(): string | undefined {
-    const { origin, destination, recentRetry } = this.migration
+    const { origin, destination, recentRetry, crew } = this.migration
+    if (crew.waitsFor) return crew.waitsFor
     const [read, write] = [origin.budget?.state, destination.budget?.state]
     if (write === 'throttled') return 'the target throttles'
     if (read === 'throttled') return 'the source throttles'

@@ -18,10 +18,8 @@ test('one refusal names every unsupported setting', () => {
   const config = configOf(
     yaml({
       target: 'streamChanges: true',
-      rest: 'savepoints: { path: "gs://b" }\nexecution: { temporal: {} }',
+      rest: 'savepoints: { path: "gs://b" }',
     }),
   )
-  expect(refusalOf(() => refuseUnbuilt(config))).toContain(
-    'savepoints in Google Cloud Storage, execution.temporal\n',
-  )
+  expect(refusalOf(() => refuseUnbuilt(config))).toContain('savepoints in Google Cloud Storage\n')
 })

@@ -77,6 +77,13 @@ for (const [origin, specOf] of Object.entries(origins)) {
 
         expect(stdout).toContain('200 items')
         await expectEqualTables(scene)
+        scene.configure({ execution: { temporal: {} } })
+        for (const name of ['migrate', 'worker']) {
+          await expect(run(path, command, [name], env)).rejects.toMatchObject({
+            code: 2,
+            stderr: expect.stringContaining('npm install @temporalio/'),
+          })
+        }
       },
     )
   }

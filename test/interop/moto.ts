@@ -1,9 +1,7 @@
 import { DynamoDB } from '@aws-sdk/client-dynamodb'
 import { spawn } from 'node:child_process'
 import { once } from 'node:events'
-import { existsSync } from 'node:fs'
-import { delimiter, join } from 'node:path'
-import { fileURLToPath } from 'node:url'
+import { findProgram } from '../lab/programs.js'
 import { until } from '../lab/until.js'
 import { canonical, type Fields, type Item } from '../lab/wire.js'
 
@@ -15,7 +13,8 @@ export type Moto = Awaited<ReturnType<typeof startMoto>>
 
 /** An empty moto, with all of its services, on a free loopback port. */
 export async function startMoto() {
-  const child = spawn(findMoto(), ['--host', '127.0.0.1', '--port', '0'], {
+  const moto = findProgram('moto_server', { folder: 'moto', packages: 'moto flask flask-cors' })
+  const child = spawn(moto, ['--host', '127.0.0.1', '--port', '0'], {
     env: { PATH: process.env.PATH, AWS_EC2_METADATA_DISABLED: 'true' },
     stdio: ['ignore', 'ignore', 'pipe'],
   })
@@ -63,17 +62,6 @@ export async function startMoto() {
       return texts.sort()
     },
   }
-}
-
-function findMoto(): string {
-  const cache = fileURLToPath(new URL('../../.cache/moto/bin', import.meta.url))
-  const folders = [...(process.env.PATH ?? '').split(delimiter), cache]
-  const found = folders.map((folder) => join(folder, 'moto_server')).find(existsSync)
-  if (found) return found
-  throw new Error(
-    'moto_server is neither on PATH nor in .cache/moto/bin. To install it:\n' +
-      '  micromamba create -p ./.cache/moto -c conda-forge moto flask flask-cors',
-  )
 }
 
 /** Items go around the SDK, which drops an attribute named `__proto__`. */

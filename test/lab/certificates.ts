@@ -6,6 +6,7 @@ import {
   X509Certificate,
   type KeyObject,
 } from 'node:crypto'
+import { isIPv4 } from 'node:net'
 
 const DAY_MS = 86_400_000
 const hex = (digits: string) => Buffer.from(digits, 'hex')
@@ -27,15 +28,17 @@ const utcTime = (ms: number) =>
 
 const ECDSA_WITH_SHA256 = sequence(oid('2a8648ce3d040302'))
 const IS_AUTHORITY = sequence(oid('551d13'), der(0x04, sequence(der(0x01, hex('ff')))))
-const forAddress = (ip: string) =>
-  sequence(oid('551d11'), der(0x04, sequence(der(0x87, Buffer.from(ip.split('.').map(Number))))))
+const alternativeName = (host: string) =>
+  isIPv4(host) ? der(0x87, Buffer.from(host.split('.').map(Number))) : der(0x82, Buffer.from(host))
+const forAddress = (host: string) =>
+  sequence(oid('551d11'), der(0x04, sequence(alternativeName(host))))
 
 const newKeys = () => generateKeyPairSync('ec', { namedCurve: 'P-256' })
 
 export interface Authority {
   readonly pem: string
   /** The options of a TLS server at that address. */
-  issue(ip?: string): { key: string; cert: string }
+  issue(host?: string): { key: string; cert: string }
 }
 
 export function newAuthority(): Authority {
@@ -57,10 +60,10 @@ export function newAuthority(): Authority {
   }
   return {
     pem: certify(issuer, own.publicKey, IS_AUTHORITY),
-    issue(ip = '127.0.0.1') {
+    issue(host = '127.0.0.1') {
       const { publicKey, privateKey } = newKeys()
       const key = privateKey.export({ type: 'pkcs8', format: 'pem' }).toString()
-      return { key, cert: certify('lab server', publicKey, forAddress(ip)) }
+      return { key, cert: certify('lab server', publicKey, forAddress(host)) }
     },
   }
 }

@@ -50,6 +50,11 @@ function resolveValidation(validation: Validation): ValidationConfig {
 
 function resolveExecution(execution: Execution, context: Context): Execution {
   const { temporal } = execution
+  if (temporal && execution.workers !== undefined) {
+    const advice =
+      'has no effect with execution.temporal. Start one dynaferry worker for each core.'
+    context.findings.note('execution.workers', advice)
+  }
   if (typeof temporal?.tls !== 'object') return execution
   const tls = withAbsolutePaths(temporal.tls, ['caFile', 'certFile', 'keyFile'], context)
   return { ...execution, temporal: { ...temporal, tls } }

@@ -26,6 +26,19 @@ export function checkConnections(draft: Draft, findings: Findings): void {
   checkConnection(draft.stream, 'stream', findings)
   const store = draft.savepoints?.target
   if (store && 'http' in store) checkConnection(store, 'savepoints.target', findings)
+  checkTemporal(draft.execution?.temporal?.address, findings)
+}
+
+function checkTemporal(address: string | undefined, findings: Findings): void {
+  if (address !== undefined && !/^(\[[\da-f:.]+\]|[\w.-]+)(:\d{1,5})?$/i.test(address)) {
+    const remedy = 'Write it as temporal.example.com:7233. The tls key turns TLS on.'
+    findings.mistake('execution.temporal.address', 'is not a host and a port', remedy)
+  }
+  const pair = ['certFile', 'keyFile'].map((name) => `execution.temporal.tls.${name}`)
+  const [lacking, ...others] = pair.filter((key) => !findings.given(key))
+  if (lacking !== undefined && others.length === 0) {
+    findings.mistake(lacking, 'is missing', 'A client certificate needs certFile and keyFile.')
+  }
 }
 
 function checkConnection(

@@ -148,8 +148,11 @@ function exportTarget(path: string): Statement[] {
 
 function savepointStore({ config }: Migration): Statement[] {
   const { store } = config.savepoints
-  if (store.type === 's3')
-    return inBucket(store.bucket, store.prefix, { GetObject: true, PutObject: true })
+  if (store.type === 's3') {
+    // Workers' digests are deleted once they are collected.
+    const actions = { GetObject: true, PutObject: true, DeleteObject: config.execution?.temporal }
+    return inBucket(store.bucket, store.prefix, actions)
+  }
   if (store.type !== 'dynamodb') return []
   const actions = { DescribeTable: true, CreateTable: true, GetItem: true, PutItem: true }
   return [allow('Migrate', tableArn(store), 'dynamodb', actions)]

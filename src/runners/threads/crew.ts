@@ -1,19 +1,21 @@
+import { once } from 'node:events'
+import { availableParallelism } from 'node:os'
 import type { Config } from '../../config/config.js'
 import { isAbort, messageOf } from '../../errors.js'
 import type { Control } from '../../migration/control.js'
-import { eachBudget } from '../../migration/crew.js'
 import type { Assignment, ByBudget, Crew, Task, Tenure } from '../../migration/crew.js'
 import type { Report } from '../../migration/events.js'
 import type { Runner, Slice, SliceResult, Split } from '../../migration/ports.js'
-import type { Budget, Spending } from '../../throughput/budget.js'
-import { divide } from '../../throughput/division.js'
-import { Appetite } from './appetite.js'
+import type { Budget } from '../../throughput/budget.js'
+import { Lender } from '../lender.js'
+import { Member, placeAmong } from '../member.js'
+import { withoutRepeats } from '../repeats.js'
 import { fixedWorkers } from './limits.js'
 import { Strain } from './strain.js'
 import { Thread } from './thread.js'
 
 export interface ThreadCrewParts {
-  readonly entry: URL
+  readonly entry: string
   readonly config: Config
   readonly budgets: ByBudget<Budget>
   readonly control: Control
@@ -21,23 +23,27 @@ export interface ThreadCrewParts {
   readonly onRetry: (reason: string) => void
 }
 
-interface Member {
-  /** Absent for the coordinator's own thread, which is a worker too. */
-  readonly thread?: Thread
-  readonly appetites: ByBudget<Appetite>
-  slices: number
+class ThreadMember extends Member {
+  /** `thread` is absent for the coordinator's own, which is a worker too. */
+  constructor(readonly thread?: Thread) {
+    super()
+  }
 }
 
 const GRANT_EVERY_MS = 100
+/** A short job ends before it has started many more threads than there are cores. */
+const STARTING_AT_ONCE = Math.max(3, availableParallelism())
 
 /** Runs slices on this thread and on as many others as are asked for, or prove useful. */
 export class ThreadCrew implements Crew {
   readonly lingerMs = 0
-  readonly #own: Member = { appetites: {}, slices: 0 }
+  readonly #own = new ThreadMember()
+  readonly #lender: Lender
   readonly #members = [this.#own]
   readonly #fixedSize?: number
   readonly #strain = new Strain()
-  readonly #said = new Set<string>()
+  /** Each thread finds the same trouble. */
+  readonly #passOn: Report
   #timer?: NodeJS.Timeout
   #tenure?: Tenure
   /** The last that could be shared out. */
@@ -46,7 +52,9 @@ export class ThreadCrew implements Crew {
   #mayGrow: boolean
 
   constructor(private readonly parts: ThreadCrewParts) {
+    this.#lender = new Lender(parts.budgets)
     this.#fixedSize = fixedWorkers(parts.config)
+    this.#passOn = withoutRepeats(parts.report)
     this.#mayGrow = this.#fixedSize === undefined
     parts.control.halted.addEventListener('abort', () => void this.close())
   }
@@ -60,7 +68,7 @@ export class ThreadCrew implements Crew {
   }
 
   /** Threads that were asked for are waited for, or this one would take all the first slices. */
-  get #serving(): Member[] {
+  get #serving(): ThreadMember[] {
     return this.#members.filter(({ thread }) => !thread || thread.isReady || this.#fixedSize)
   }
 
@@ -75,20 +83,23 @@ export class ThreadCrew implements Crew {
     this.#grant()
     this.#timer ??= setInterval(() => this.#tick(), GRANT_EVERY_MS).unref()
     if (staysHere !== undefined) {
-      return (slice, stop) => this.#counted(this.#own, () => here(slice, stop))
+      return (slice, stop) => this.#own.counting(() => here(slice, stop))
     }
-    const homes = new Map<string, Member>()
+    const homes = new Map<string, ThreadMember>()
     return async (slice, stop) => {
       const member = this.#placeFor(homes.get(slice.split.id), task)
       const { thread } = member
       homes.set(slice.split.id, member)
       this.#task = task
       this.#sharedSlices++
-      const result = await this.#counted(member, async () => {
-        if (!thread) return here(slice, stop)
-        if (!thread.isReady) await thread.ready.finally(() => stop.throwIfAborted())
-        return (await thread.run(task, slice as Slice, stop)) as SliceResult<Cursor>
-      }).finally(() => this.#sharedSlices--)
+      const result = await member
+        .counting(async () => {
+          if (!thread) return here(slice, stop)
+          if (!thread.isReady)
+            await Promise.race([thread.ready, stop.aborted || once(stop, 'abort')])
+          return (await thread.run(task, slice as Slice, stop)) as SliceResult<Cursor>
+        })
+        .finally(() => this.#sharedSlices--)
       if (result.done) homes.delete(slice.split.id)
       return result
     }
@@ -99,41 +110,26 @@ export class ThreadCrew implements Crew {
     await Promise.all(this.#members.flatMap(({ thread }) => thread?.close() ?? []))
   }
 
-  /** A split stays where its file is open, unless that leaves the workers uneven. */
-  #placeFor(home: Member | undefined, task: Task): Member {
-    const idlest = this.#serving.reduce((a, b) => (b.slices < a.slices ? b : a))
-    const hasVacancy = this.#members.length < (this.#fixedSize ?? 0)
-    if (hasVacancy && (home ?? idlest).slices > 0) return this.#hire(task)
-    return home && home.slices <= idlest.slices ? home : idlest
+  #placeFor(home: ThreadMember | undefined, task: Task): ThreadMember {
+    const place = placeAmong(this.#serving, home) ?? this.#own
+    const starting = this.#members.filter(({ thread }) => thread && !thread.isReady).length
+    const hasVacancy = this.#members.length < (this.#fixedSize ?? 0) && starting < STARTING_AT_ONCE
+    return hasVacancy && place.slices > 0 ? this.#hire(task) : place
   }
 
-  async #counted<T>(member: Member, run: () => Promise<T>): Promise<T> {
-    member.slices++
-    try {
-      return await run()
-    } finally {
-      member.slices--
-    }
-  }
-
-  #hire(task: Task): Member {
-    const { entry, config, report, onRetry } = this.parts
+  #hire(task: Task): ThreadMember {
+    const { entry, config, onRetry } = this.parts
     const thread = new Thread({
       entry,
       config,
       task,
       hear: (message) => {
-        if (message.kind === 'event') {
-          // Each thread finds the same trouble.
-          const text = JSON.stringify(message.event)
-          if (!this.#said.has(text)) report(message.event)
-          return void this.#said.add(text)
-        }
-        this.#hear(member, message.spending)
+        if (message.kind === 'event') return this.#passOn(message.event)
+        this.#lender.hear(member, message.spending)
         if (message.retry) onRetry(message.retry)
       },
     })
-    const member: Member = { thread, appetites: {}, slices: 0 }
+    const member: ThreadMember = new ThreadMember(thread)
     this.#members.push(member)
     thread.ready.then(
       () => this.#grant(),
@@ -167,37 +163,12 @@ export class ThreadCrew implements Crew {
     )
   }
 
-  #hear(member: Member, spending: ByBudget<Spending>): void {
-    eachBudget(this.parts.budgets, (budget, name) => {
-      const told = spending[name]
-      if (!told) return
-      if (member.thread) budget.hear(told)
-      ;(member.appetites[name] ??= new Appetite()).record(told)
-    })
-  }
-
-  /** Divides each budget anew, so that what one thread leaves unspent goes to another. */
   #grant(): void {
-    const { budgets } = this.parts
-    const members = this.#members.filter(({ thread }) => !thread || thread.isReady)
-    if (members.length === 1) return
-    this.#hear(
-      this.#own,
-      eachBudget(budgets, (budget) => budget.tell()),
-    )
-    const divisions = eachBudget(budgets, (budget, name) => {
-      const demands = members.map(({ appetites, slices, thread }) =>
-        // This thread also looks items up and mends them, outside any slice.
-        slices > 0 || !thread ? (appetites[name]?.demand ?? Infinity) : 0,
-      )
-      const shares = divide(budget.ceiling, demands)
-      budget.lend(budget.ceiling - (shares[0] ?? 0))
-      return shares
-    })
+    const members = this.#members.filter(({ thread }) => thread?.isReady)
+    if (members.length === 0) return
+    this.#lender.takeStock()
+    this.#lender.lend(members)
     const heldUntil = this.#tenure?.heldUntil ?? 0
-    for (const [at, { thread }] of members.entries()) {
-      const shares = eachBudget(budgets, (_, name) => divisions[name]?.[at] ?? 0)
-      thread?.grant({ shares, heldUntil })
-    }
+    for (const { thread, shares } of members) thread?.grant({ shares, heldUntil })
   }
 }

@@ -14,7 +14,7 @@ import type { FromThread, Grant, ToThread } from './messages.js'
 
 export interface ThreadSettings {
   /** The module that assembles a migration and serves it. */
-  readonly entry: URL
+  readonly entry: string
   readonly config: Config
   /** The first that it will be given. */
   readonly task: Task

@@ -1,9 +1,9 @@
-import type { Spending } from '../../throughput/budget.js'
+import type { Spending } from '../throughput/budget.js'
 
 const MEMORY_MS = 400
 const HEADROOM = 1.15
 
-/** How much of one budget a thread would spend, judged by what it has told. */
+/** How much of one budget a worker would spend, judged by what it has told. */
 export class Appetite {
   #isWanting = true
   #units = 0

@@ -1,0 +1,35 @@
+import type { Config } from '../config/config.js'
+import { refuseUnbuilt } from '../config/unbuilt.js'
+import { refusal } from '../errors.js'
+import { withoutRepeats } from '../runners/repeats.js'
+import { withTemporal } from '../runners/temporal/packages.js'
+import type { Surroundings } from './connections.js'
+import { openParcels } from './crew.js'
+import { withWorkerMigration } from './worker-migration.js'
+
+/** Short, since a worker that has refused is invited again. */
+const PATIENCE_MS = 3000
+
+/** The tables are connected anew for each run, since a run may have made its target. */
+export async function work(config: Config, { control, report }: Surroundings): Promise<void> {
+  const temporal = config.execution?.temporal
+  if (!temporal) {
+    throw refusal(
+      'A worker needs execution.temporal, which says where its work comes from',
+      'Add it to the config, as in execution: { temporal: { address: "localhost:7233" } }.',
+    )
+  }
+  refuseUnbuilt(config)
+  const { serve } = await withTemporal(() => import('../runners/temporal/worker.js'))
+  const reportOnce = withoutRepeats(report)
+  await serve(temporal, control, {
+    report: reportOnce,
+    equipped: (task, halted, use) =>
+      withWorkerMigration(
+        config,
+        { task, halted, report: reportOnce, patienceMs: PATIENCE_MS },
+        async (migration, connections) =>
+          use({ migration, parcels: await openParcels(migration, connections) }),
+      ),
+  })
+}

@@ -1,0 +1,19 @@
+import { work } from '../assembly/worker.js'
+import { isAbort } from '../errors.js'
+import { Control } from '../migration/control.js'
+import { readConfig } from './check.js'
+import type { Output } from './output.js'
+import { stopOnSignals } from './signals.js'
+import { describeError, EXIT, type Ending } from './summary.js'
+
+export async function run(path: string, output: Output): Promise<Ending> {
+  const control = new Control()
+  const signal = stopOnSignals(control, output)
+  const config = await readConfig(path, output)
+  await work(config, { control, report: output.report }).catch((error: unknown) => {
+    if (!isAbort(error)) throw error
+  })
+  return control.failure
+    ? { status: 'failed', exitCode: EXIT.failed, error: describeError(control.failure) }
+    : { status: 'stopped', exitCode: signal.exitCode ?? EXIT.SIGTERM, text: 'Stopped.' }
+}

@@ -1,0 +1,141 @@
+import { randomUUID } from 'node:crypto'
+import { setTimeout as sleep } from 'node:timers/promises'
+import type { RetryConfig } from '../../config/config.js'
+import type { Control } from '../../migration/control.js'
+import type { ByBudget, Tenure } from '../../migration/crew.js'
+import type { Report } from '../../migration/events.js'
+import type { Slice } from '../../migration/ports.js'
+import type { Budget } from '../../throughput/budget.js'
+import { Lender } from '../lender.js'
+import { placeAmong } from '../member.js'
+import { Batcher } from './batcher.js'
+import { Dispatcher, type Errand } from './dispatcher.js'
+import { Hotline } from './hotline.js'
+import { CHECK_IN_EVERY_MS, FENCE_MS } from './protocol.js'
+import type { CheckIn, Delivery, Grant } from './protocol.js'
+import { Roster, type RemoteMember } from './roster.js'
+import type { Server } from './server.js'
+
+export interface CampaignParts {
+  /** Names the run's workflows, for people. */
+  readonly stem: string
+  readonly retry: RetryConfig
+  readonly settleMs: number
+  readonly budgets: ByBudget<Budget>
+  readonly control: Control
+  readonly report: Report
+  readonly onRetry: (reason: string) => void
+}
+
+type Job = Pick<Errand, 'task' | 'parcels'>
+
+const INVITATION_LASTS_MS = 15_000
+const VACANCY_MS = 200
+
+/** One run's presence on Temporal: it finds workers, answers their check-ins and sends them orders. */
+export class Campaign {
+  readonly roster: Roster
+  readonly #run: string
+  readonly #lender: Lender
+  readonly #dispatcher: Dispatcher
+  readonly #hotline: Hotline
+  readonly #reviews: NodeJS.Timeout
+  #slices = 0
+  /** The latest, by which an invited worker judges whether it can serve. */
+  #job?: Job
+
+  constructor(
+    private readonly server: Server,
+    private readonly parts: CampaignParts,
+    private readonly tenure: () => Tenure | undefined,
+  ) {
+    const { stem, budgets, report, control } = parts
+    const { halted } = control
+    const run = (this.#run = `dynaferry/${stem}/${randomUUID().slice(0, 13)}`)
+    this.roster = new Roster(server.place, report)
+    this.#lender = new Lender(budgets)
+    this.#dispatcher = new Dispatcher(server, { ...parts, run, halted })
+    this.#hotline = new Hotline(server, run, (message) => this.#answer(message), halted)
+    this.#reviews = setInterval(() => this.#review(), CHECK_IN_EVERY_MS).unref()
+  }
+
+  /** It hands back nothing for a slice that was stopped before a worker was at it. */
+  delivererFor(job: Job): (slice: Slice, stop: AbortSignal) => Promise<Delivery | undefined> {
+    if (!this.#job) void this.#recruit(this.parts.control.halted)
+    const homes = new Map<string, RemoteMember>()
+    const batcher = new Batcher((worker, slices, stop) =>
+      this.#dispatcher.send({ ...job, worker, slices }, stop),
+    )
+    this.#job = job
+    return async (slice, stop) => {
+      const { id } = slice.split
+      this.#job = job
+      this.#slices++
+      try {
+        let member: RemoteMember | undefined
+        while (!(member = placeAmong(this.roster.serving, homes.get(id)))) {
+          if (stop.aborted) return undefined
+          await sleep(VACANCY_MS)
+        }
+        const home = member
+        homes.set(id, home)
+        const delivery = await home.counting(() => batcher.run(home, slice, stop))
+        if (delivery?.result?.done) homes.delete(id)
+        return delivery
+      } finally {
+        this.#slices--
+      }
+    }
+  }
+
+  /** Follows the halt. */
+  close(): Promise<void> {
+    clearInterval(this.#reviews)
+    this.#dispatcher.terminate(this.#run)
+    return this.#dispatcher.close()
+  }
+
+  /** Trouble with the server shows in the orders, so here it only means another try. */
+  async #recruit(halted: AbortSignal): Promise<void> {
+    while (!halted.aborted) {
+      const pollers = await this.#hotline
+        .keepOpen()
+        .then(() => this.server.workers(halted))
+        .catch(() => [])
+      for (const worker of this.roster.toInvite(pollers)) {
+        const invitation = { ...(this.#job as Job), worker, slices: [] }
+        this.#dispatcher.send(invitation, AbortSignal.timeout(INVITATION_LASTS_MS)).catch(() => {})
+      }
+      await sleep(2 * CHECK_IN_EVERY_MS, undefined, { signal: halted }).catch(() => {})
+    }
+  }
+
+  #review(): void {
+    try {
+      this.roster.review({ hasWork: this.#slices > 0 })
+    } catch (error) {
+      this.parts.control.fail(error)
+    }
+    this.#lender.takeStock()
+    this.#lender.lend(this.roster.serving, [])
+  }
+
+  #answer(message: CheckIn): Grant {
+    const member = this.roster.hear(message)
+    if (message.retry) this.parts.onRetry(message.retry)
+    const attempts = Object.entries(message.attempts)
+    if (member) {
+      member.attempts = attempts.length
+      this.#lender.hear(member, message.spending)
+      this.#lender.lend(this.roster.serving, [member])
+    }
+    const rulings = attempts.map(([id, order]) => [id, this.#dispatcher.ruleOn(order, id)] as const)
+    const now = Date.now()
+    return {
+      rulings: Object.fromEntries(rulings),
+      shares: member?.shares ?? {},
+      forMs: Math.min(FENCE_MS, (this.tenure()?.heldUntil ?? Infinity) - now),
+      now,
+    }
+  }
+}

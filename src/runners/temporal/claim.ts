@@ -1,0 +1,33 @@
+import { FENCE_MS, type Ruling } from './protocol.js'
+
+/**
+ * Who may write an order's slices. Temporal retries an attempt that it has given up for dead, though
+ * that may still be writing. So the next begins only once the last has had to stop itself, and its
+ * late writes have settled. Each side times this by its own clock.
+ */
+export class Claim {
+  #holder?: string
+  #confirmedAt = -Infinity
+  readonly #ousted = new Set<string>()
+
+  constructor(
+    private readonly settleMs: number,
+    private readonly stop: AbortSignal,
+  ) {}
+
+  /** Whether nothing that any attempt has sent can still land. */
+  get isQuiet(): boolean {
+    return performance.now() - this.#confirmedAt > FENCE_MS + this.settleMs
+  }
+
+  ruleOn(attempt: string): Ruling {
+    if (this.#ousted.has(attempt)) return 'revoked'
+    if (attempt !== this.#holder) {
+      if (this.#holder !== undefined) this.#ousted.add(this.#holder)
+      if (!this.isQuiet || this.stop.aborted) return 'wait'
+      this.#holder = attempt
+    }
+    this.#confirmedAt = performance.now()
+    return this.stop.aborted ? 'stop' : 'go'
+  }
+}

@@ -1,0 +1,115 @@
+import { randomUUID } from 'node:crypto'
+import { isAbort, messageOf, MigrationError, refusal } from '../../errors.js'
+import { manifest } from '../../package.js'
+import { Control } from '../../migration/control.js'
+import type { Task } from '../../migration/crew.js'
+import type { Report } from '../../migration/events.js'
+import { Hand } from '../../migration/hand.js'
+import type { Migration } from '../../migration/migration.js'
+import type { Runner } from '../../migration/ports.js'
+import { deliver } from './delivery.js'
+import { Liaison } from './liaison.js'
+import type { Parcels } from './parcels.js'
+import type { Delivery, Order } from './protocol.js'
+import type { Server } from './server.js'
+
+/** Replay judges lag and quiet by the times in its cursors, which workers set. */
+const MOST_SKEW_MS = 1000
+
+export interface Equipment {
+  readonly migration: Migration
+  readonly parcels?: Parcels
+}
+
+export interface ShiftParts {
+  readonly server: Server
+  readonly worker: string
+  readonly report: Report
+  /** Connects the worker's own config, for as long as `work` lasts. */
+  readonly equipped: (
+    task: Task,
+    halted: AbortSignal,
+    work: (kit: Equipment) => Promise<void>,
+  ) => Promise<void>
+}
+
+/**
+ * A worker's time on one run. Its slices share connections and budgets, so where one loses the right
+ * to write, the whole shift ends. The next order then begins another.
+ */
+export class Shift {
+  readonly control = new Control()
+  readonly liaison: Liaison
+  #equipment?: Promise<Equipment & { hand: Hand }>
+
+  constructor(
+    private readonly parts: ShiftParts,
+    readonly run: string,
+  ) {
+    this.liaison = new Liaison(parts.server, { run, worker: parts.worker }, this.control)
+  }
+
+  /** Throws unless the deliveries may be used. */
+  async fulfil(order: Order, cancelled: AbortSignal): Promise<Delivery[]> {
+    const { runner, parcels, migration } = await this.#accept(order).catch((e: unknown) =>
+      this.#refuse(e),
+    )
+    if (order.slices.length === 0) return []
+    const context = { ...this.parts, order, parcels, rejectsPath: migration.rejects?.path }
+    const stop = new AbortController()
+    const deliveries = await this.liaison.holding(
+      { id: randomUUID(), order: order.id, stop, cancelled },
+      () => Promise.all(order.slices.map((slice) => deliver(runner(slice, stop.signal), context))),
+    )
+    this.control.halted.throwIfAborted()
+    return deliveries
+  }
+
+  async #accept(order: Order): Promise<Equipment & { runner: Runner }> {
+    const { version } = manifest()
+    if (order.version !== version) {
+      throw refusal(
+        `The job comes from dynaferry ${order.version}, and this worker is ${version}`,
+        'Run one version everywhere.',
+      )
+    }
+    const { hand, parcels, migration } = await (this.#equipment ??= this.#equip(order.task))
+    const runner = await hand.runnerFor(order.task)
+    if (order.parcels && order.parcels.bucket !== parcels?.place.bucket) {
+      throw refusal(
+        `A comparison's digests go to the bucket ${order.parcels.bucket}, which this worker's config does not name`,
+        'Give every worker the savepoints.target of the command that hands out the work.',
+      )
+    }
+    await this.liaison.begin(hand, migration.recentRetry)
+    const { skewMs } = this.liaison
+    if (order.task.kind === 'replay' && skewMs > MOST_SKEW_MS) {
+      throw refusal(
+        `This worker's clock is about ${Math.round(skewMs / 1000)} s from the coordinator's`,
+        'Set both by NTP: lag and the evidence of a drained stream are told by them.',
+      )
+    }
+    return { runner, parcels, migration }
+  }
+
+  #equip(task: Task): Promise<Equipment & { hand: Hand }> {
+    const { control, liaison } = this
+    return new Promise((resolve, reject) => {
+      const work = async (kit: Equipment): Promise<void> => {
+        resolve({ ...kit, hand: new Hand(kit.migration, () => liaison.assertHeld()) })
+        await liaison.ended
+      }
+      this.parts.equipped(task, control.halted, work).catch(reject)
+    })
+  }
+
+  async #refuse(error: unknown): Promise<never> {
+    if (isAbort(error)) throw error
+    const message = messageOf(error)
+    const hint = error instanceof MigrationError ? error.hint : undefined
+    const text = [`Refused a job. ${message}.`, hint].filter(Boolean).join(' ')
+    this.parts.report({ event: 'warning', message: text })
+    await this.liaison.refuse({ message, hint })
+    throw error
+  }
+}
