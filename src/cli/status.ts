@@ -1,4 +1,5 @@
 import { withRecords } from '../assembly/records.js'
+import type { Config } from '../config/config.js'
 import { Control } from '../migration/control.js'
 import { readStatus, wasInterrupted, type Status } from '../migration/status.js'
 import type { ValidationRecord } from '../savepoints/records.js'
@@ -17,7 +18,7 @@ export async function run(
   const surroundings = { control: new Control(), report: output.report }
   const status = await withRecords(config, surroundings, readStatus)
   const ready = status.obstacles.length === 0
-  const ended = { text: describeStatus(status), details: detailsOf(status) }
+  const ended = { text: describeStatus(status, config), details: detailsOf(status) }
   return flags.ready && !ready
     ? { status: 'not ready', exitCode: EXIT.notReady, ...ended }
     : { status: 'done', exitCode: EXIT.done, ...ended }
@@ -51,7 +52,7 @@ function detailsOf(status: Status): object {
   }
 }
 
-function describeStatus(status: Status): string {
+function describeStatus(status: Status, { target }: Config): string {
   const { holder, standing, heartbeat, lagSeconds, validation, obstacles } = status
   return table([
     ['Phase', phaseOf(status)],
@@ -65,7 +66,7 @@ function describeStatus(status: Status): string {
     ['Now', heartbeat?.progress && describeProgress(heartbeat.progress)],
     ['Lag', lagSeconds !== undefined && duration(lagSeconds)],
     ['Rejected', standing && count(standing.rejected, 'item')],
-    ['Validation', describeValidation(validation)],
+    ['Validation', target.type !== 'kinesis' && describeValidation(validation)],
     ['Cutover', describeCutover(status)],
     ['Ready', obstacles.length === 0 ? 'yes, for cutover' : 'no, not for cutover:'],
     ...obstacles.map((obstacle) => ['', `- ${obstacle}`] as const),

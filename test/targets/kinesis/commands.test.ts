@@ -75,6 +75,7 @@ describe.concurrent('commands with a Kinesis target', () => {
       written: 5,
       reasons: ['a Kinesis target has no cutover'],
     })
+    expect((await scene.folder.run(['status'])).stdout).not.toContain('Validation')
 
     configureLive(scene, { target: { ...TO_STREAM, partitioner: 'fixed' } })
     expect((await catchUp(scene)).stderr).toContain(
