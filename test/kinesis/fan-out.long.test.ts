@@ -3,10 +3,11 @@ import { join } from 'node:path'
 import { expect } from 'vitest'
 import { newAuthority } from '../lab/certificates.js'
 import type { Trouble } from '../lab/kinesis/fan-out.js'
-import { resetConnection } from '../lab/server.js'
+import { startForwardProxy } from '../lab/network.js'
+import { failure, resetConnection } from '../lab/server.js'
 import { until } from '../lab/until.js'
 import type { Fields } from '../lab/wire.js'
-import { afterScan, replicate, requestsOf, version } from '../migration/live-scene.js'
+import { afterScan, CAUGHT_UP, replicate, requestsOf, version } from '../migration/live-scene.js'
 import { test } from '../operations/steps.js'
 import { expectEqualTables } from '../scene-test.js'
 import { drain, following, sendingToKinesis } from './feed-scene.js'
@@ -137,4 +138,43 @@ test.concurrent('HTTP/2 trusts stream.http.caFile', async ({ scene }) => {
   expect((await drain(scene)).code).toBe(0)
 
   await expectEqualTables(scene)
+})
+
+test.concurrent.for([
+  ['has a continuation number too', (reached: string) => ({ ContinuationSequenceNumber: reached })],
+  ['names no children', () => ({ ChildShards: undefined })],
+] as const)('a shard ends though its last event %s', async ([, ending], { scene }) => {
+  const { stream, consumers, reconfigure } = await sendingToKinesis(scene, 'fan-out', { ending })
+  reconfigure({ stream: { discoveryIntervalMs: 200 } })
+  await following(scene)
+  await until(() => consumers.granted.length > 0)
+
+  stream.split()
+
+  await until(() => consumers.granted.some(({ shard }) => shard === stream.shards[1]))
+  await replicate(scene, version(1))
+  await expectEqualTables(scene)
+})
+
+test.concurrent('ours stays ours, though at first it cannot be described', async ({ scene }) => {
+  const { consumers } = await sendingToKinesis(scene, 'fan-out')
+  let looks = 0
+  scene.source.intercept('DescribeStreamConsumer', (_, proceed) =>
+    consumers.names.length > 0 && looks++ === 0 ? failure('ResourceNotFoundException') : proceed(),
+  )
+
+  expect((await drain(scene)).code).toBe(0)
+
+  expect(consumers.names).toEqual([])
+})
+
+test.concurrent('fan-out through a proxy is refused before any write', async ({ scene }) => {
+  const { consumers } = await sendingToKinesis(scene, 'fan-out')
+  const proxy = await startForwardProxy()
+  const env = { HTTP_PROXY: proxy.url }
+
+  const { code, stderr } = await scene.migrate(CAUGHT_UP, { env }).finally(() => proxy.close())
+
+  expect([code, stderr]).toEqual([2, expect.stringMatching(/needs HTTP\/2.*HTTP_PROXY.*NO_PROXY/s)])
+  expect([...consumers.names, ...requestsOf(scene.target, 'CreateTable')]).toEqual([])
 })

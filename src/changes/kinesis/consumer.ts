@@ -70,6 +70,8 @@ export class Consumer {
   async #register(registry: Registry, signal: AbortSignal): Promise<void> {
     const { consumerName: name = '' } = this.config
     const claim = { stream: this.streamArn, name }
+    // One that this run has just registered may be too new to be described.
+    const before = registry.saved
     // Saved first, so that a run killed just after the call still knows the consumer as its own.
     await registry.save(claim)
     const input = { StreamARN: this.streamArn, ConsumerName: name }
@@ -86,7 +88,7 @@ export class Consumer {
       )
       await registry.save({ ...claim, arn: Consumer?.ConsumerARN })
     } catch (error) {
-      if (!mayHaveRegistered) await registry.save(undefined)
+      if (!mayHaveRegistered) await registry.save(before)
       if (codeOf(error) !== 'ResourceInUseException') throw error
     }
   }

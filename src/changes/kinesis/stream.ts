@@ -179,6 +179,8 @@ export class KinesisStream implements ChangeStream {
     const subject = { name: tableName, keys: lookup.keys }
     const clock = this.#clock
     const read = (record: KinesisRecord): Entry => entryOf(record, shard.id, subject)
+    const isClosed = (): boolean =>
+      shard.closed || this.#listed.some(({ id, closed }) => closed && id === shard.id)
     return {
       shardId: shard.id,
       clock,
@@ -189,7 +191,7 @@ export class KinesisStream implements ChangeStream {
         ms: this.retentionMs,
       }),
       openTap: (place) => {
-        const parts = { ...place, stream, clock, shard, entryOf: read }
+        const parts = { ...place, stream, clock, shard, isClosed, entryOf: read }
         const outlet = this.#outlet
         return outlet ? new Subscription(parts, outlet) : new Poller(parts, settings.maxRecords)
       },

@@ -128,13 +128,14 @@ export class Subscription implements Tap {
     const { Records = [], ChildShards = [], MillisBehindLatest: behindMs = 0 } = event
     const continuation = event.ContinuationSequenceNumber
     const entries = Records.map(this.parts.entryOf)
-    const reached = continuation ?? entries.at(-1)?.sequence
+    const reached = continuation || entries.at(-1)?.sequence
     if (reached) this.#place = after(reached)
     this.#waiting = {
       entries: [...(this.#waiting?.entries ?? []), ...entries],
       at: Date.now(),
       behindMs,
-      isLast: !continuation && (ChildShards.length > 0 || this.parts.shard.closed),
+      // The API requires a continuation number and not the children, so either sign may be absent.
+      isLast: ChildShards.length > 0 || (!continuation && this.parts.isClosed()),
     }
     this.#signals.emit('news')
     return this.#waiting

@@ -29,6 +29,8 @@ export interface TapParts {
   readonly stream: DataStream
   readonly clock: ServerClock
   readonly shard: Shard
+  /** By the latest listing, since a tap outlives the one that named its shard. */
+  readonly isClosed: () => boolean
   readonly from: StartingPosition
   /** A more exact `from`, for as long as the server honours it. */
   readonly iterator?: string

@@ -16,6 +16,8 @@ export type Trouble = 'cut' | 'garbled' | 'silence' | `${string}Exception`
 export interface FanOutOptions extends Pick<Place, 'tls'> {
   /** Asked before each event that holds records. */
   readonly trouble?: () => Trouble | undefined
+  /** Alters the event that ends a shard, given the last sequence number. */
+  readonly ending?: (reached: string) => Fields
 }
 
 interface Behind {
@@ -86,7 +88,7 @@ async function push(
   out: ServerHttp2Stream,
   subscription: Subscription,
   consumers: Consumers,
-  { trouble }: FanOutOptions,
+  { trouble, ending }: FanOutOptions,
 ): Promise<void> {
   const { stream, shard, at } = subscription
   let position: Position = subscription.from
@@ -103,6 +105,7 @@ async function push(
       ContinuationSequenceNumber: next && String(reached),
       MillisBehindLatest: page.MillisBehindLatest,
       ChildShards: page.ChildShards,
+      ...(!next && ending?.(String(reached))),
     })
     const mishap = records.length > 0 ? trouble?.() : undefined
     if (mishap) return befall(out, mishap, frame)
