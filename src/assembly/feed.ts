@@ -57,10 +57,11 @@ async function openKinesisFeed(
   const connection = { endpoint: isTables ? undefined : endpoint, region, credentials, http }
   const { inspectKinesisFeed } = await import('../changes/kinesis/feed.js')
   const stream = await connections.dataStream('stream', { ...connection, name })
-  const tableName = origin.layout.description.TableName ?? table.name
+  const { TableName: tableName = table.name, TableArn: tableArn } = origin.layout.description
   const feed = await inspectKinesisFeed({
     table,
     tableName,
+    tableArn,
     stream,
     lookup: origin.lookup,
     settings,

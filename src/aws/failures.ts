@@ -48,6 +48,7 @@ const CLASSES: Record<Exclude<FailureClass, 'other'>, readonly string[]> = {
     'ReplicatedWriteConflictException',
     'KMSThrottlingException',
     'ConsumerInUse',
+    'StreamBusy',
     'SlowDown',
     'ConditionalRequestConflict',
   ],

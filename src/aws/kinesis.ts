@@ -6,7 +6,7 @@ import {
   type Shard,
   type StreamDescriptionSummary,
 } from '@aws-sdk/client-kinesis'
-import { codeOf } from '../errors.js'
+import { codeOf, messageOf } from '../errors.js'
 import { ServiceError } from './failures.js'
 import type { Link } from './link.js'
 
@@ -22,8 +22,8 @@ export function streamIdentity(summary: StreamDescriptionSummary): string {
 export class DataStream {
   /** For single attempts. Records are base64, so the SDK's parser cannot harm an item. */
   readonly sdk: KinesisClient
-  /** How a request names the stream. Only an ARN reaches one in another account. */
-  readonly address: { readonly StreamName: string } | { readonly StreamARN: string }
+  /** Only an ARN reaches another account's stream, and older servers read only the name. */
+  readonly address: { readonly StreamName: string; readonly StreamARN?: string }
 
   /** `name` may be an ARN. */
   constructor(
@@ -31,7 +31,9 @@ export class DataStream {
     readonly name: string,
   ) {
     this.sdk = new KinesisClient(link.clientConfig('kinesis'))
-    this.address = name.startsWith('arn:') ? { StreamARN: name } : { StreamName: name }
+    this.address = name.startsWith('arn:')
+      ? { StreamName: name.slice(name.indexOf('/') + 1), StreamARN: name }
+      : { StreamName: name }
   }
 
   get label(): string {
@@ -65,7 +67,10 @@ export class DataStream {
       // A token stands for the stream, and a request that names both is refused.
       const input: ListShardsInput = NextToken ? { NextToken } : this.address
       const send: SdkCall<{ Shards?: Shard[]; NextToken?: string }> = (sdk, options) =>
-        sdk.send(new ListShardsCommand(input), options)
+        sdk.send(new ListShardsCommand(input), options).catch((error: unknown) => {
+          const isBusy = codeOf(error) === 'ResourceInUseException'
+          throw isBusy ? new ServiceError('StreamBusy', messageOf(error)) : error
+        })
       try {
         const page = await this.call('ListShards', send, signal)
         shards.push(...(page.Shards ?? []))

@@ -46,6 +46,7 @@ function kinesisRemedy(error: unknown, { side, action }: Attempt): string | unde
   if (codeOf(error) === 'ConsumerInUse') {
     return 'Another reader subscribes as this consumer. Give each its own in stream.fanOut.'
   }
+  if (codeOf(error) === 'StreamBusy') return 'Wait until the stream is ACTIVE, and run again.'
   if (failure === 'missing' && action === 'kinesis:SubscribeToShard') {
     return 'The consumer was deregistered. Check stream.fanOut.'
   }

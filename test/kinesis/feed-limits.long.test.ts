@@ -1,19 +1,10 @@
-import { once } from 'node:events'
-import type { Server } from 'node:http'
-import { createRequire } from 'node:module'
-import type { AddressInfo } from 'node:net'
-import { Kinesis } from '@aws-sdk/client-kinesis'
 import { expect } from 'vitest'
-import { SdkHandler } from '../../src/aws/sdk-handler.js'
-import { Transport } from '../../src/aws/transport.js'
 import { plainItems, plainKey } from '../lab/items.js'
 import type { Trouble } from '../lab/kinesis/fan-out.js'
 import { until } from '../lab/until.js'
 import {
   afterScan,
-  CAUGHT_UP,
   PATIENTLY,
-  replaying,
   targetHolds,
   replicate,
   requestsOf,
@@ -22,8 +13,6 @@ import {
 import { test } from '../operations/steps.js'
 import { expectEqualTables } from '../scene-test.js'
 import { drain, following, sendingToKinesis } from './feed-scene.js'
-
-const kinesalite = createRequire(import.meta.url)('kinesalite') as (options: object) => Server
 
 test.concurrent('polling keeps to 5 calls and 2 MiB a second, by size', async ({ scene }) => {
   const { source } = scene
@@ -85,57 +74,4 @@ test.concurrent('a subscription is given up while replay cannot take more', asyn
 
   await expectEqualTables(scene)
   expect(consumers.granted.length).toBeGreaterThan(1)
-})
-
-test.concurrent('polling follows kinesalite through a split and a merge', async ({ scene }) => {
-  const { source } = scene
-  const server = kinesalite({ createStreamMs: 0, updateStreamMs: 0 })
-  await once(server.listen(0, '127.0.0.1'), 'listening')
-  const endpoint = `http://127.0.0.1:${(server.address() as AddressInfo).port}`
-  const transport = new Transport({ maxConnections: 1, readTimeoutMs: 15_000 } as never)
-  const requestHandler = new SdkHandler(transport)
-  const kinesis = new Kinesis({ ...source.clientConfig, endpoint, requestHandler })
-  const StreamName = 'changes'
-  const active = () =>
-    until(async () => {
-      const { StreamDescription } = await kinesis.describeStream({ StreamName })
-      return StreamDescription?.StreamStatus === 'ACTIVE' ? StreamDescription : undefined
-    })
-  try {
-    await kinesis.createStream({ StreamName, ShardCount: 1 })
-    const { reconfigure } = await sendingToKinesis(scene, 'polling')
-    const puts: Promise<unknown>[] = []
-    source.stream('old').sendTo({
-      arn: (await active()).StreamARN ?? '',
-      put: (PartitionKey, data) =>
-        puts.push(kinesis.putRecord({ StreamName, PartitionKey, Data: Buffer.from(data) })),
-    })
-    const change = async (bytes: number) => {
-      await source.put('old', plainItems(bytes, bytes).slice(bytes - 40))
-      await source.delete('old', plainKey(bytes / 20 - 2))
-      await Promise.all(puts)
-    }
-    reconfigure({ stream: { endpoint } })
-
-    const first = scene.start()
-    await replaying(first)
-    await change(40)
-    const [parent, left, right] = [0, 1, 2].map((at) => `shardId-00000000000${at}`)
-    const NewStartingHashKey = String(2n ** 127n)
-    await kinesis.splitShard({ StreamName, ShardToSplit: parent, NewStartingHashKey })
-    await active()
-    await change(80)
-    first.kill('SIGKILL')
-    await first.exited
-    await kinesis.mergeShards({ StreamName, ShardToMerge: left, AdjacentShardToMerge: right })
-    await active()
-    await change(120)
-    const { code, stderr } = await scene.migrate(CAUGHT_UP)
-
-    expect(code, stderr).toBe(0)
-    await expectEqualTables(scene)
-  } finally {
-    await transport.close()
-    server.close()
-  }
 })

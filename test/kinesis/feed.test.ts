@@ -221,6 +221,16 @@ test.concurrent('a Kinesis target is told where each change was read', async ({ 
   expect(new Set(policies?.target?.Statement.flatMap(({ Action }) => Action))).toEqual(used)
 })
 
+test.concurrent('a stream too busy to list its shards is asked again', async ({ scene }) => {
+  await sendingToKinesis(scene, 'fan-out')
+  const unhook = scene.source.intercept('ListShards', () => {
+    unhook()
+    return failure('ResourceInUseException')
+  })
+
+  expect((await drain(scene)).code).toBe(0)
+})
+
 test.concurrent('lag is what MillisBehindLatest says', async ({ scene }) => {
   await sendingToKinesis(scene, 'polling')
   scene.source.intercept('GetRecords', async (_, proceed) => {

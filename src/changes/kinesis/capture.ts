@@ -9,6 +9,7 @@ export interface CaptureParts {
   readonly table: Table
   /** Never its ARN. */
   readonly tableName: string
+  readonly tableArn?: string
   readonly stream: DataStream
 }
 
@@ -56,7 +57,10 @@ async function destinationProblem(
   const capturing = all.filter(({ DestinationStatus = '' }) =>
     CAPTURING.includes(DestinationStatus),
   )
-  if (capturing.some(({ StreamArn }) => StreamArn === arn)) return undefined
+  const spellings = spellingsOf(arn, parts)
+  const isOurs = ({ StreamArn = '' }: { StreamArn?: string }): boolean =>
+    spellings.includes(StreamArn)
+  if (capturing.some(isOurs)) return undefined
 
   const enable = command('enable', parts, arn)
   const other = capturing[0]?.StreamArn
@@ -66,7 +70,7 @@ async function destinationProblem(
       `Set stream.name to that stream. A table has only one, so to use this one, run ${command('disable', parts, other)} and then: ${enable}`,
     )
   }
-  const ours = all.findLast(({ StreamArn }) => StreamArn === arn)
+  const ours = all.findLast(isOurs)
   const state = [ours?.DestinationStatus, ours?.DestinationStatusDescription].filter(Boolean)
   return refusal(
     `The table ${table.label} does not send its changes to ${arn}${ours ? ` (the destination is ${state.join(': ')})` : ''}`,
@@ -74,6 +78,14 @@ async function destinationProblem(
       ? `Wait until it is ACTIVE. If enabling fails, run: ${enable}`
       : `Run this, and wait until the destination is ACTIVE: ${enable}`,
   )
+}
+
+/** An emulator that knows no accounts puts zeros in an ARN, and its own idea of the region. */
+function spellingsOf(arn: string, { stream, tableArn = '' }: CaptureParts): string[] {
+  const [, partition, , , account = '', resource] = arn.split(':')
+  if (!/^0+$/.test(account)) return [arn]
+  const owner = tableArn.split(':')[4]
+  return [arn, stream.name, `arn:${partition}:kinesis:${stream.link.region}:${owner}:${resource}`]
 }
 
 function command(verb: 'enable' | 'disable', parts: CaptureParts, arn: string): string {

@@ -4,10 +4,12 @@ import {
   type GetRecordsOutput,
   type StartingPosition,
 } from '@aws-sdk/client-kinesis'
+import { isAtAws } from '../../aws/endpoints.js'
 import { ServiceError } from '../../aws/failures.js'
 import type { DataStream } from '../../aws/kinesis.js'
 import { codeOf } from '../../errors.js'
 import type { Demand } from '../../migration/ports.js'
+import type { Entry } from './records.js'
 import { after, Spacing, type Batch, type Tap, type TapParts } from './tap.js'
 
 type Reply = GetRecordsOutput & { readonly at: number }
@@ -18,6 +20,8 @@ const CALL = { pauseMs: 200, bytes: 400_000 }
 const LEAST_CALL_BYTES = 50_000
 /** The first call knows nothing of the records' size. */
 const RECORDS = { first: 16, growth: 8, most: 10_000 }
+/** kinesalite never answers for a time that no record has reached yet. */
+const SEEK_PATIENCE_MS = 1500
 
 /** Reads one shard with GetRecords, within the shard's limits. */
 export class Poller implements Tap {
@@ -27,6 +31,8 @@ export class Poller implements Tap {
   #place: StartingPosition
   #iterator?: string
   #limit = RECORDS.first
+  /** The time that the server would not seek, until a record reaches it. */
+  #sought?: number
 
   constructor(
     private readonly parts: TapParts,
@@ -37,8 +43,8 @@ export class Poller implements Tap {
   }
 
   async next({ signal, pageBytes }: Demand): Promise<Batch | undefined> {
-    const { stream, shard, clock, entryOf } = this.parts
-    this.#iterator ??= await iteratorAt(stream, shard.id, this.#place, signal, this.#openings)
+    const { clock, entryOf } = this.parts
+    this.#iterator ??= await this.#open(signal)
     const Limit = Math.min(this.#limit, this.maxRecords)
     const reply: Reply | undefined = this.#iterator
       ? await this.#poll(Limit, signal)
@@ -59,15 +65,41 @@ export class Poller implements Tap {
     const leastBehindMs =
       entries.length >= Limit ? Math.max(1, clock.now() - (last?.arrivedAt ?? Infinity)) : 0
     const behindMs = MillisBehindLatest || leastBehindMs
-    return { entries, at, behindMs, isLast: !NextShardIterator }
+    return { entries: this.#fromSought(entries), at, behindMs, isLast: !NextShardIterator }
   }
 
   close(): void {}
 
+  async #open(signal: AbortSignal): Promise<string | undefined> {
+    const { stream, shard } = this.parts
+    const open = (until: AbortSignal): Promise<string | undefined> =>
+      iteratorAt(stream, shard.id, this.#place, until, this.#openings)
+    const { Timestamp } = this.#place
+    if (!Timestamp || isAtAws(stream.link.endpoint)) return open(signal)
+    const patience = AbortSignal.timeout(SEEK_PATIENCE_MS)
+    try {
+      return await open(AbortSignal.any([signal, patience]))
+    } catch (error) {
+      if (signal.aborted || !patience.aborted) throw error
+      this.#sought = Timestamp.getTime()
+      this.#place = { Type: 'TRIM_HORIZON' }
+      return open(signal)
+    }
+  }
+
+  #fromSought(entries: readonly Entry[]): readonly Entry[] {
+    const sought = this.#sought
+    if (sought === undefined) return entries
+    const first = entries.findIndex(({ arrivedAt }) => arrivedAt >= sought)
+    if (first < 0) return []
+    this.#sought = undefined
+    return entries.slice(first)
+  }
+
   /** Nothing, if the iterator has expired. */
   async #poll(Limit: number, signal: AbortSignal): Promise<Reply | undefined> {
     const { stream } = this.parts
-    const StreamARN = 'StreamARN' in stream.address ? stream.address.StreamARN : undefined
+    const { StreamARN } = stream.address
     const input = { ShardIterator: this.#iterator, Limit, StreamARN }
     const attempt = async (): Promise<Reply> => {
       const at = Date.now()

@@ -1,10 +1,6 @@
-import { once } from 'node:events'
-import type { Server } from 'node:http'
-import { createRequire } from 'node:module'
-import type { AddressInfo } from 'node:net'
-import { expect, onTestFinished } from 'vitest'
+import { expect } from 'vitest'
 import { awkwardItems, plainKey } from '../../lab/items.js'
-import { until } from '../../lab/until.js'
+import { startKinesalite } from '../../lab/kinesis/kinesalite.js'
 import {
   afterScan,
   CAUGHT_UP,
@@ -15,38 +11,10 @@ import {
 import { test } from '../../scene-test.js'
 import { fold, parseRecord, TO_STREAM, type Published } from './scene.js'
 
-const kinesalite = createRequire(import.meta.url)('kinesalite') as (options: object) => Server
+const StreamName = 'feed'
 
-interface Replies {
-  StreamDescriptionSummary: { StreamStatus: string }
-  Shards: { ShardId: string }[]
-  ShardIterator: string
-  Records: { Data: string }[]
-}
-
-test('publishing works against kinesalite, through a split', async ({ scene }) => {
-  const server = kinesalite({ createStreamMs: 0, updateStreamMs: 0 }).listen(0, '127.0.0.1')
-  await once(server, 'listening')
-  onTestFinished(() => void server.close())
-  const endpoint = `http://127.0.0.1:${(server.address() as AddressInfo).port}`
-  const call = async (operation: string, input: object = {}) => {
-    const headers = {
-      'content-type': 'application/x-amz-json-1.1',
-      'x-amz-target': `Kinesis_20131202.${operation}`,
-      'x-amz-date': '20260101T000000Z',
-      authorization: 'AWS4-HMAC-SHA256 Credential=a, SignedHeaders=a, Signature=a',
-    }
-    const body = JSON.stringify({ StreamName: 'feed', ...input })
-    const reply = await fetch(endpoint, { method: 'POST', headers, body })
-    const text = await reply.text()
-    expect(reply.status, text).toBe(200)
-    return JSON.parse(text || '{}') as Replies
-  }
-  const isActive = async () =>
-    (await call('DescribeStreamSummary')).StreamDescriptionSummary.StreamStatus === 'ACTIVE'
-  await call('CreateStream', { ShardCount: 2 })
-  await until(isActive)
-
+test('publishing works against kinesalite, through a split', async ({ scene, onTestFinished }) => {
+  const { endpoint, kinesis, active } = await startKinesalite(onTestFinished, StreamName, 2)
   await createSource(scene, { items: 100 })
   await scene.source.put(
     'old',
@@ -54,11 +22,12 @@ test('publishing works against kinesalite, through a split', async ({ scene }) =
   )
   configureLive(scene, { target: { ...TO_STREAM, endpoint } })
   afterScan(scene, async () => {
-    await call('SplitShard', {
+    await kinesis.splitShard({
+      StreamName,
       ShardToSplit: 'shardId-000000000000',
       NewStartingHashKey: String(2n ** 126n),
     })
-    await until(isActive)
+    await active()
     await scene.source.put(
       'old',
       [1, 2].flatMap((number) => [0, 1, 2, 3].map((key) => version(number, key))),
@@ -69,13 +38,14 @@ test('publishing works against kinesalite, through a split', async ({ scene }) =
   expect(code, stderr).toBe(0)
 
   const records: Published[] = []
-  for (const { ShardId } of (await call('ListShards')).Shards) {
-    const { ShardIterator } = await call('GetShardIterator', {
+  for (const { ShardId } of (await active()).Shards ?? []) {
+    const { ShardIterator } = await kinesis.getShardIterator({
+      StreamName,
       ShardId,
       ShardIteratorType: 'TRIM_HORIZON',
     })
-    const { Records } = await call('GetRecords', { ShardIterator })
-    records.push(...Records.map(({ Data }) => parseRecord(Buffer.from(Data, 'base64'))))
+    const { Records = [] } = await kinesis.getRecords({ ShardIterator })
+    records.push(...Records.map(({ Data }) => parseRecord(Buffer.from(Data ?? []))))
   }
   expect(fold(records)).toEqual(await scene.source.contents('old'))
 })
