@@ -70,9 +70,11 @@ export async function runSlice<S extends Split, Cursor>(
     if (job.keysRepeat) await writer.commit()
   }
 
+  /** A slice that does not read ahead holds one page at a time, so that may be the size of two. */
+  let pagesInOne = 1
   const pageItems = (): number => {
     const readForEachKept = (counts.read + 1) / (counts.written + counts.rejected + 1)
-    return Math.min(allowance.pageItems, job.pace.items, Math.ceil(itemsLeft() * readForEachKept))
+    return Math.min(pagesInOne * allowance.pageItems, job.pace.items, Math.ceil(itemsLeft() * readForEachKept))
   }
   const isTraced = job.target.keepsHistory
   const demand = { pageItems, pageBytes: allowance.pageBytes, isTraced, signal: stop }
@@ -98,7 +100,10 @@ export async function runSlice<S extends Split, Cursor>(
       ;({ cursor, done } = page)
       if (itemsLeft() <= 0 || (performance.now() >= deadline && !page.isPartial)) break
       // Unless it would only wait: pages that wait grow old, and cost far more to collect.
-      if (allowance.isOneOfMany && !job.keysRepeat && writeMs > SLOW_WRITES * readMs) await writing
+      const waits = allowance.isOneOfMany && !job.keysRepeat && writeMs > SLOW_WRITES * readMs
+      if (waits) await writing
+      pagesInOne = waits ? 2 : 1
+      demand.pageBytes = pagesInOne * allowance.pageBytes
       askedAt = performance.now()
     }
   } catch (error) {

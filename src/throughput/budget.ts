@@ -148,6 +148,7 @@ export class Budget {
   #change(apply: () => void): void {
     this.#refill()
     apply()
+    this.#congestion.follow(this.share)
     this.#wake()
   }
 

@@ -35,6 +35,7 @@ export class Congestion {
   #refused = 0
   #peak = 0
   #lastRate = 0
+  #ceilingAtCut = Infinity
   #growth = FIRST_GROWTH
   #isCalm = true
   /** The cuts of a rate that was borne, since the last window without trouble. */
@@ -47,6 +48,13 @@ export class Congestion {
   /** The limit is in force, and has ended the refusals. */
   get isProbing(): boolean {
     return this.limit < Infinity && this.#isCalm
+  }
+
+  /** A cut made while a worker held a sliver of the budget must not bind once it holds far more. */
+  follow(ceiling: number): void {
+    if (ceiling < 2 * this.#ceilingAtCut) return
+    this.limit *= ceiling / this.#ceilingAtCut
+    this.#ceilingAtCut = ceiling
   }
 
   record({ used, refused = 0, lane }: Outcome, ceiling: number): void {
@@ -79,6 +87,7 @@ export class Congestion {
       // The peak is a floor: refusals that slowing down does not cure must not stall the job.
       const bearable = Math.max(CUT * takenRate, this.#peak / 4, rate / 4, 1)
       this.limit = Math.min(rate, bearable)
+      this.#ceilingAtCut = ceiling
       this.#growth = FIRST_GROWTH
       if (isBorne) this.#vainCuts++
     } else if (trouble !== 'unclear') {

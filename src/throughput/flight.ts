@@ -2,6 +2,7 @@ import { performance as thread } from 'node:perf_hooks'
 import { Slots } from './slots.js'
 
 const LEAST = 50
+const LEAST_WHEN_BUSY = 16
 const MOST = 500
 /** Twice what the link holds: the limit doubles while it binds, and leaves room to catch up. */
 const HEADROOM = 2
@@ -10,7 +11,7 @@ const SHORTEST_WINDOW_MS = 50
 const MEMORY = 0.95
 const SAMPLE_WEIGHT = 1 / 8
 /** A thread this busy is itself the delay in a round trip, and more requests only cost it more. */
-const BUSY_SHARE = 0.9
+const BUSY_SHARE = 0.8
 
 /**
  * The requests in flight. Unless it is fixed, their limit follows the rate of answers times the
@@ -60,7 +61,7 @@ export class Flight extends Slots {
     this.#activeMs = active
     const onTheLink = isBusy ? 0 : (this.#answers / windowMs) * roundTripMs
     const wanted = Math.max(HEADROOM * onTheLink, this.limit * MEMORY)
-    this.limit = Math.max(LEAST, Math.min(MOST, Math.floor(wanted)))
+    this.limit = Math.max(isBusy ? LEAST_WHEN_BUSY : LEAST, Math.min(MOST, Math.floor(wanted)))
     this.#windowStart = now
     this.#answers = 0
   }
