@@ -74,7 +74,11 @@ export async function runSlice<S extends Split, Cursor>(
   let pagesInOne = 1
   const pageItems = (): number => {
     const readForEachKept = (counts.read + 1) / (counts.written + counts.rejected + 1)
-    return Math.min(pagesInOne * allowance.pageItems, job.pace.items, Math.ceil(itemsLeft() * readForEachKept))
+    return Math.min(
+      pagesInOne * allowance.pageItems,
+      job.pace.items,
+      Math.ceil(itemsLeft() * readForEachKept),
+    )
   }
   const isTraced = job.target.keepsHistory
   const demand = { pageItems, pageBytes: allowance.pageBytes, isTraced, signal: stop }

@@ -122,3 +122,17 @@ test.each([
   }
   expect(budget.rate < 1000).toBe(isCut)
 })
+
+test('a throttle met on a sliver of the budget does not hold back a larger share', async () => {
+  const budget = new Budget(10_000, 1)
+  budget.borrow(10)
+  for (let n = 0; n < 3; n++) {
+    budget.settle(0, { used: 0, refused: 1 })
+    await pass(0.3)
+  }
+  expect(budget.rate).toBeLessThan(10)
+
+  budget.borrow(5000)
+
+  expect(budget.rate).toBeGreaterThan(1000)
+})

@@ -15,6 +15,7 @@ const trials: Record<string, Trial> = {
   'whole batches refused': { ...base, wholeBatches: true },
   'default segments': { ...base, settings: {} },
   '1.25 KB items': { ...base, items: 6 * SUM, itemBytes: 1280 },
+  'three threads': { ...base, settings: { source, execution: { workers: 3 } } },
   '80 ms away': { ...base, delayMs: 80 },
 }
 
