@@ -38,6 +38,14 @@ export function remedyFor(error: unknown, attempt: Attempt): string {
 function kinesisRemedy(error: unknown, { side, action }: Attempt): string | undefined {
   if (!action.startsWith('kinesis:')) return undefined
   const failure = classify(error)
+  if (/^(UnknownOperationException|ERR_HTTP2_ERROR)$/.test(codeOf(error) ?? '')) {
+    return /Consumer|Subscribe/.test(action)
+      ? 'Fan-out needs a server that has consumers and speaks HTTP/2. Remove stream.fanOut, to poll.'
+      : `That server does not speak Kinesis's API. Set ${side}.endpoint to one that does.`
+  }
+  if (failure === 'invalid' && action === 'kinesis:DescribeStreamSummary') {
+    return `Set ${side}.name to the name or ARN of a Kinesis data stream.`
+  }
   if (codeOf(error)?.startsWith('KMS')) {
     if (failure === 'throttled') return "Raise the account's quota of KMS requests."
     const use = action === 'kinesis:PutRecords' ? 'kms:GenerateDataKey' : 'kms:Decrypt'

@@ -231,6 +231,19 @@ test.concurrent('a stream too busy to list its shards is asked again', async ({ 
   expect((await drain(scene)).code).toBe(0)
 })
 
+test.concurrent.for([
+  ['DescribeStreamSummary', 'UnknownOperationException', 'Set stream.endpoint'],
+  ['DescribeStreamSummary', 'InvalidArgumentException', 'Set stream.name'],
+  ['DescribeStreamConsumer', 'UnknownOperationException', 'Remove stream.fanOut'],
+] as const)('%s that meets %s names the key', async ([operation, error, remedy], { scene }) => {
+  await sendingToKinesis(scene, 'fan-out')
+  scene.source.intercept(operation, () => failure(error))
+
+  const { code, said } = await drain(scene)
+
+  expect([code, said]).toEqual([2, expect.stringContaining(remedy)])
+})
+
 test.concurrent('lag is what MillisBehindLatest says', async ({ scene }) => {
   await sendingToKinesis(scene, 'polling')
   scene.source.intercept('GetRecords', async (_, proceed) => {
