@@ -1,5 +1,4 @@
 import { dereferenced, propertiesOf, typesOf } from '../src/config/schema.js'
-import { settingName, UNBUILT } from '../src/config/unbuilt.js'
 
 const HEADINGS = {
   tableSource: 'Table source',
@@ -28,7 +27,6 @@ export function configReference(schema) {
     CONNECTION_KEYS.includes(name),
   )
   return [
-    refusedKeys(),
     section('Top level', schema),
     '## Connection',
     'A source, a target, `stream` and a remote savepoint store each take these keys.',
@@ -36,15 +34,6 @@ export function configReference(schema) {
     ...Object.entries(HEADINGS).map(([name, heading]) =>
       section(heading, schema.definitions[name]),
     ),
-  ].join('\n\n')
-}
-
-function refusedKeys() {
-  const settings = UNBUILT.map(([key, value]) => settingName(key, value))
-  return [
-    '## What this version refuses',
-    '`check` accepts these settings. A run refuses them by name, before it writes anything.',
-    settings.map((setting) => `- ${/ in /.test(setting) ? setting : code(setting)}`).join('\n'),
   ].join('\n\n')
 }
 

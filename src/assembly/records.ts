@@ -1,5 +1,4 @@
 import type { Config } from '../config/config.js'
-import { refuseUnbuilt } from '../config/unbuilt.js'
 import type { Records } from '../migration/status.js'
 import { recordNames } from '../savepoints/names.js'
 import { Connections, type Surroundings } from './connections.js'
@@ -11,7 +10,6 @@ export async function withRecords<T>(
   surroundings: Surroundings,
   work: (records: Records, connections: Connections) => Promise<T>,
 ): Promise<T> {
-  refuseUnbuilt(config)
   const connections = new Connections(config.retry, surroundings)
   try {
     const store = surroundings.isWorker ? NO_STORE : await openStore(config, connections)

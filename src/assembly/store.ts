@@ -40,7 +40,10 @@ export async function openStore(config: Config, connections: Connections): Promi
       return new RemoteStore(new TableRecords(await connections.table(SIDE, settings)), halted)
     }
     case 'gcs':
-      throw new Error('refuseUnbuilt let Google Cloud Storage through')
+      throw refusal(
+        'Savepoints cannot be kept in Google Cloud Storage',
+        'Keep them in a folder, in S3 or in a DynamoDB table.',
+      )
   }
 }
 

@@ -1,5 +1,4 @@
 import type { Config } from '../config/config.js'
-import { refuseUnbuilt } from '../config/unbuilt.js'
 import { refusal } from '../errors.js'
 import { withoutRepeats } from '../runners/repeats.js'
 import { withTemporal } from '../runners/temporal/packages.js'
@@ -19,7 +18,6 @@ export async function work(config: Config, { control, report }: Surroundings): P
       'Add it to the config, as in execution: { temporal: { address: "localhost:7233" } }.',
     )
   }
-  refuseUnbuilt(config)
   const { serve } = await withTemporal(() => import('../runners/temporal/worker.js'))
   const reportOnce = withoutRepeats(report)
   await serve(temporal, control, {
