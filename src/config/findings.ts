@@ -53,6 +53,10 @@ export class Findings {
     this.notes.push(`${this.#file}:${this.#lineOf(key)}: ${key} ${text}`)
   }
 
+  noteNoEffect(key: string, why: string): void {
+    if (this.given(key)) this.note(key, `has no effect ${why}.`)
+  }
+
   noteAll(keys: readonly string[], text: string): void {
     if (keys.length > 0) this.notes.push(`${this.#file}: ${text}: ${keys.join(', ')}.`)
   }

@@ -72,6 +72,10 @@ test.each([
     { savepoints: { intervalSeconds: 10 } },
   ],
   [{ rest: 'validation: { numericTypePolicy: lenient }' }, 'validation.numericTypePolicy', {}],
+  [{ source: 'datacenter: west' }, 'source.datacenter has no effect', {}],
+  [{ target: 'alternator: { compression: true }' }, 'compression has no effect', {}],
+  [{ target: 'rejectsPath: a.jsonl' }, 'target.rejectsPath has no effect', {}],
+  [{ rest: 'cutover: { maxLagSeconds: 1 }' }, 'cutover has no effect', {}],
 ])('%j earns a note', (parts, note, expected) => {
   const { config, notes } = load(yaml(parts))
   expect(notes).toEqual([expect.stringContaining(note)])

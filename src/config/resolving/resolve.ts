@@ -31,9 +31,11 @@ function effectiveRenames(renames: readonly Rename[]): Rename[] {
   return [...lastOfEach.values()].filter(({ from, to }) => from !== to)
 }
 
-function resolveStream({ stream, target }: ConfigFile, context: Context): StreamConfig {
-  if (context.findings.given('stream') && !('streamChanges' in target && target.streamChanges)) {
-    context.findings.note('stream', 'has no effect without target.streamChanges.')
+function resolveStream({ source, stream, target }: ConfigFile, context: Context): StreamConfig {
+  if (!('streamChanges' in target && target.streamChanges)) {
+    const hasIncrementals = 'incrementalExports' in source && source.incrementalExports.length > 0
+    const exception = hasIncrementals ? ', but for settleSeconds' : ''
+    context.findings.noteNoEffect('stream', `without target.streamChanges${exception}`)
   }
   const { timestamp, ...rest } = withConnection(stream, context)
   return timestamp === undefined ? rest : { ...rest, timestamp: parseTimestamp(timestamp) }

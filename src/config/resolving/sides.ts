@@ -21,6 +21,14 @@ import { withAbsolutePaths, without, type Context } from './context.js'
 
 const MAX_SCAN_SEGMENTS = 1_000_000
 const DYNAMODB_BATCH_ITEMS = 25
+const CLUSTER_KEYS = [
+  'datacenter',
+  'rack',
+  'activeRefreshIntervalMs',
+  'idleRefreshIntervalMs',
+  'compression',
+  'optimizeHeaders',
+]
 const BILLING_MODES: readonly BillingMode[] = ['PROVISIONED', 'PAY_PER_REQUEST']
 
 export function resolveSource({ source, target }: ConfigFile, context: Context): SourceConfig {
@@ -36,6 +44,7 @@ export function resolveSource({ source, target }: ConfigFile, context: Context):
 export function resolveTarget({ target }: ConfigFile, context: Context): TargetConfig {
   switch (target.type) {
     case 'dynamodb-s3-export':
+      noteNoTable(target.type, context)
       return { ...withConnection(target, context), path: exportPath(target.path, context) }
     case 'kinesis':
       return resolveKinesisTarget(target, context)
@@ -45,6 +54,7 @@ export function resolveTarget({ target }: ConfigFile, context: Context): TargetC
 }
 
 function resolveTableSource(source: TableSource, context: Context): TableSourceConfig {
+  if (source.endpoint === undefined) noteNoCluster('source', context)
   const table = withConnection({ ...source.alternator, ...source }, context)
   if (table.scanSegments !== undefined && table.scanSegments > MAX_SCAN_SEGMENTS) {
     context.findings.note('source.scanSegments', `is lowered to ${MAX_SCAN_SEGMENTS}, the limit.`)
@@ -57,9 +67,12 @@ function resolveTableSource(source: TableSource, context: Context): TableSourceC
 }
 
 function resolveTableTarget(target: TableTarget, context: Context): TableTargetConfig {
+  if (target.endpoint === undefined) noteNoCluster('target', context)
   const flat = withWriterKeys({ ...target.alternator, ...target }, context)
   const table = withConnection(flat, context)
   const { billingMode } = table
+  if (!target.streamChanges)
+    context.findings.noteNoEffect('cutover', 'without target.streamChanges')
   return {
     ...without(table, [
       'alternator',
@@ -76,15 +89,21 @@ function resolveTableTarget(target: TableTarget, context: Context): TableTargetC
 
 function resolveKinesisTarget(target: KinesisTarget, context: Context): KinesisTargetConfig {
   const { findings } = context
-  const noteIfGiven = (key: string, why: string): void => {
-    if (findings.given(key)) findings.note(key, `has no effect ${why}.`)
-  }
-  if (target.partitionBy) noteIfGiven('target.partitioner', 'beside target.partitionBy')
-  else noteIfGiven('target.delimiter', 'without target.partitionBy')
-  if (target.onRejectedItem !== 'record')
-    noteIfGiven('target.rejectsPath', 'unless target.onRejectedItem is record')
-  for (const key of ['validation', 'cutover']) noteIfGiven(key, 'with target.type: kinesis')
+  if (target.partitionBy) findings.noteNoEffect('target.partitioner', 'beside target.partitionBy')
+  else findings.noteNoEffect('target.delimiter', 'without target.partitionBy')
+  noteNoTable(target.type, context)
   return withConnection(withWriterKeys(target, context), context)
+}
+
+function noteNoCluster(side: string, { findings }: Context): void {
+  for (const block of [side, `${side}.alternator`]) {
+    for (const key of CLUSTER_KEYS) findings.noteNoEffect(`${block}.${key}`, 'except on Alternator')
+  }
+}
+
+function noteNoTable(type: string, { findings }: Context): void {
+  for (const key of ['validation', 'cutover'])
+    findings.noteNoEffect(key, `with target.type: ${type}`)
 }
 
 function serverKeys(
@@ -103,6 +122,9 @@ function withWriterKeys<Target extends TableTarget | KinesisTarget>(
   context: Context,
 ): Target {
   const resolved = withAbsolutePaths(target, ['rejectsPath'], context)
+  if (target.onRejectedItem !== 'record') {
+    context.findings.noteNoEffect('target.rejectsPath', 'unless target.onRejectedItem is record')
+  }
   if (target.streamChanges || !target.skipInitialSnapshotTransfer) return resolved
   context.findings.note(
     'target.skipInitialSnapshotTransfer',
@@ -136,6 +158,9 @@ function billingModeOf(written: string, { findings }: Context): BillingMode {
 
 function resolveExportSource(source: ExportSource, context: Context): ExportSourceConfig {
   const { path, tableDescription, incrementalExports } = source
+  if (incrementalExports.length === 0) {
+    context.findings.noteNoEffect('source.allowGaps', 'without source.incrementalExports')
+  }
   return {
     ...withConnection(withAbsolutePaths(source, ['path'], context), context),
     ...(tableDescription && { tableDescription: without(tableDescription, ['billingMode']) }),
