@@ -203,13 +203,13 @@ export class Run {
 
   /** A write that the last run left in flight could still land, and undo one of ours. */
   async #outwaitLateWrites(): Promise<void> {
-    const { destination, control, report, crew } = this.migration
-    const { settleMs = 0 } = destination
+    const { destination, feed, control, report, crew } = this.migration
+    const keysRepeat = feed !== undefined || this.plan.splits.some(({ stage }) => stage)
+    const waitMs = (destination.settleMs ?? 0) + (keysRepeat ? this.#lastRunLingersMs : 0)
     const doubt = this.#lastRunSettled
       ? this.plan.resumes && destination.ordersByClock && 'may have used other nodes'
       : 'did not end cleanly'
-    if (doubt && settleMs > 0) {
-      const waitMs = settleMs + this.#lastRunLingersMs
+    if (doubt && waitMs > 0) {
       const message = `The last run ${doubt}. Waiting ${waitMs / 1000} s for its writes to settle.`
       report({ event: 'note', message })
       await sleep(waitMs, undefined, { signal: control.stopping })
