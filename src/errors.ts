@@ -11,14 +11,13 @@ export interface FailureDetails {
   readonly kind?: FailureKind
   /** The service's name for the failure, such as `AccessDeniedException`. */
   readonly code?: string
+  /** Where the message may quote an item: what can be said without it. */
+  readonly gist?: string
   readonly cause?: unknown
 }
 
 /** The code of a refusal that `validate` reports as a finding. */
 export const KEY_SCHEMA_DIFFERS = 'KeySchemaDiffers'
-
-/** The code of a failure whose reason, in the target's or a transform's words, may quote an item. */
-export const ITEM_REJECTED = 'ItemRejected'
 
 /** The one error that users see: a message that names the place, and a remedy. */
 export class MigrationError extends Error {
@@ -26,12 +25,14 @@ export class MigrationError extends Error {
   readonly kind: FailureKind
   readonly hint?: string
   readonly code?: string
+  readonly gist?: string
 
-  constructor(message: string, { hint, kind = 'failed', code, cause }: FailureDetails = {}) {
+  constructor(message: string, { hint, kind = 'failed', code, gist, cause }: FailureDetails = {}) {
     super(message, { cause })
     this.kind = kind
     this.hint = hint
     this.code = code
+    this.gist = gist
   }
 }
 

@@ -1,4 +1,4 @@
-import { ITEM_REJECTED, MigrationError } from '../errors.js'
+import { MigrationError } from '../errors.js'
 import { shaperOf } from '../items/shaping.js'
 import { Pace } from '../throughput/pace.js'
 import type { ChangeStream, Shard, ShardCursor } from './live/ports.js'
@@ -56,7 +56,7 @@ export class Jobs {
       return rejects.record(rejection)
     }
     throw new MigrationError(`The item ${rejection.key} was rejected: ${rejection.reason}`, {
-      code: ITEM_REJECTED,
+      gist: 'An item was rejected',
       hint: `${advice} target.onRejectedItem to record, which puts such items in a file and goes on.`,
     })
   }

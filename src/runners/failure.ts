@@ -10,6 +10,7 @@ export type PlainFailure =
       readonly message: string
       readonly hint?: string
       readonly code?: string
+      readonly gist?: string
     }
 
 /** How a slice ended: with committed work, with a failure, or with both. */
@@ -23,8 +24,8 @@ export function plainFailure(error: unknown): PlainFailure {
   if (!(error instanceof MigrationError)) {
     return { kind: 'fault', message: messageOf(error), stack: (error as Error | undefined)?.stack }
   }
-  const { kind, message, hint, code } = error
-  return { kind, message, hint, code }
+  const { kind, message, hint, code, gist } = error
+  return { kind, message, hint, code, gist }
 }
 
 export function errorOf(failure: PlainFailure): Error {

@@ -1,5 +1,6 @@
 import { randomUUID } from 'node:crypto'
 import { setTimeout as sleep } from 'node:timers/promises'
+import { Backoff } from '../../aws/retry.js'
 import type { RetryConfig } from '../../config/config.js'
 import type { Control } from '../../migration/control.js'
 import type { ByBudget, Tenure } from '../../migration/crew.js'
@@ -14,7 +15,7 @@ import { Hotline } from './hotline.js'
 import { CHECK_IN_EVERY_MS, FENCE_MS } from './protocol.js'
 import type { CheckIn, Delivery, Grant } from './protocol.js'
 import { Roster, type RemoteMember } from './roster.js'
-import type { Server } from './server.js'
+import { explain, type Server } from './server.js'
 
 export interface CampaignParts {
   /** Names the run's workflows, for people. */
@@ -95,18 +96,33 @@ export class Campaign {
     return this.#dispatcher.close()
   }
 
-  /** Trouble with the server shows in the orders, so here it only means another try. */
   async #recruit(halted: AbortSignal): Promise<void> {
+    const backoff = new Backoff(this.parts.retry)
     while (!halted.aborted) {
-      const pollers = await this.#hotline
-        .keepOpen()
-        .then(() => this.server.workers(halted))
-        .catch(() => [])
+      const pollers = await this.#findWorkers(backoff, halted)
       for (const worker of this.roster.toInvite(pollers)) {
         const invitation = { ...(this.#job as Job), worker, slices: [] }
         this.#dispatcher.send(invitation, AbortSignal.timeout(INVITATION_LASTS_MS)).catch(() => {})
       }
       await sleep(2 * CHECK_IN_EVERY_MS, undefined, { signal: halted }).catch(() => {})
+    }
+  }
+
+  /** With no worker there is no order, so only this would show that the server is out of reach. */
+  async #findWorkers(backoff: Backoff, halted: AbortSignal): Promise<string[]> {
+    const { control, onRetry } = this.parts
+    try {
+      await this.#hotline.keepOpen()
+      const pollers = await this.server.workers(halted)
+      backoff.progressed()
+      return pollers
+    } catch (error) {
+      if (halted.aborted) return []
+      onRetry('a call to Temporal')
+      const isHeldUp = this.#slices > 0 && this.roster.serving.length === 0
+      if (!isHeldUp) backoff.progressed()
+      else if (backoff.exhausted) control.fail(explain(error, this.server.config))
+      return []
     }
   }
 

@@ -8,6 +8,7 @@ import { FENCE_MS, type Ruling } from './protocol.js'
 export class Claim {
   #holder?: string
   #confirmedAt = -Infinity
+  #isClosed = false
   readonly #ousted = new Set<string>()
 
   constructor(
@@ -20,8 +21,18 @@ export class Claim {
     return performance.now() - this.#confirmedAt > FENCE_MS + this.settleMs
   }
 
+  /** Whether no attempt but this one, which has ended, can still write. */
+  endsWith(attempt: string | undefined): boolean {
+    return attempt === this.#holder || this.isQuiet
+  }
+
+  /** From now on no attempt is admitted or confirmed. */
+  close(): void {
+    this.#isClosed = true
+  }
+
   ruleOn(attempt: string): Ruling {
-    if (this.#ousted.has(attempt)) return 'revoked'
+    if (this.#isClosed || this.#ousted.has(attempt)) return 'revoked'
     if (attempt !== this.#holder) {
       if (this.#holder !== undefined) this.#ousted.add(this.#holder)
       if (!this.isQuiet || this.stop.aborted) return 'wait'

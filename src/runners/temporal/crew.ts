@@ -42,7 +42,8 @@ export class TemporalCrew implements Crew {
   }
 
   async checkAccess(): Promise<void> {
-    await this.#connect()
+    const { place } = await this.#connect()
+    this.#report({ event: 'note', message: `Temporal answers. Workers are sought on ${place}.` })
   }
 
   runnerFor<S extends Split, Cursor>(assignment: Assignment<S, Cursor>): Runner<S, Cursor> {

@@ -1,4 +1,3 @@
-import { ITEM_REJECTED } from '../../errors.js'
 import type { Report } from '../../migration/events.js'
 import type { SliceResult } from '../../migration/ports.js'
 import { outcomeOf, type PlainFailure } from '../failure.js'
@@ -10,6 +9,7 @@ const MOST_KEY_CHARACTERS = 8000
 
 interface Context {
   readonly order: Order
+  readonly attempt: string
   readonly worker: string
   readonly parcels?: Parcels
   readonly rejectsPath?: string
@@ -18,7 +18,7 @@ interface Context {
 
 /** A slice's outcome, with all taken out that must not, or cannot, pass through Temporal. */
 export async function deliver(slice: Promise<SliceResult>, context: Context): Promise<Delivery> {
-  const { order, parcels, worker, rejectsPath: path } = context
+  const { order, attempt, parcels, worker, rejectsPath: path } = context
   let ticket: Delivery['ticket']
   const lightened = slice.then(async ({ parcel, lastKeys = [], ...result }) => {
     if (parcel?.length && order.parcels) ticket = await parcels?.leave(parcel, order.parcels.folder)
@@ -26,7 +26,7 @@ export async function deliver(slice: Promise<SliceResult>, context: Context): Pr
   })
   const { result, failure } = await outcomeOf(lightened)
   const rejects = path && result?.counts.rejected ? { worker, path } : undefined
-  return { result, ticket, rejects, failure: failure && discreet(failure, context) }
+  return { attempt, result, ticket, rejects, failure: failure && discreet(failure, context) }
 }
 
 function lastOf(keys: readonly string[]): string[] {
@@ -41,8 +41,6 @@ function discreet(failure: PlainFailure, { worker, report }: Context): PlainFail
   report({ event: 'warning', message: `A slice failed. ${told}` })
   const where = `The output of the worker ${worker} says why`
   if (failure.kind === 'fault') return { kind: 'fault', message: `A slice failed. ${where}` }
-  if (failure.code === ITEM_REJECTED) {
-    return { ...failure, message: `An item was rejected. ${where}, and names its key` }
-  }
+  if (failure.gist) return { ...failure, message: `${failure.gist}. ${where}` }
   return { ...failure, message: `On the worker ${worker}: ${failure.message}` }
 }

@@ -48,11 +48,19 @@ export class Dispatcher {
     const claim = new Claim(settleMs, stop)
     const withdrawal = new AbortController()
     const watch = setInterval(() => {
-      if (halted.aborted || (stop.aborted && claim.isQuiet)) withdrawal.abort()
+      if (!halted.aborted && !(stop.aborted && claim.isQuiet)) return
+      claim.close()
+      withdrawal.abort()
     }, WATCH_EVERY_MS)
     this.#claims.set(order.id, claim)
     try {
-      return await this.#seeThrough(order, withdrawal.signal)
+      const deliveries = await this.#seeThrough(order, withdrawal.signal)
+      claim.close()
+      // While the result was on its way, an attempt that Temporal had given up may have begun.
+      while (!claim.endsWith(deliveries[0]?.attempt)) {
+        await sleep(WATCH_EVERY_MS, undefined, { signal: halted })
+      }
+      return deliveries
     } catch (error) {
       if (!withdrawal.signal.aborted) throw error
       halted.throwIfAborted()

@@ -16,9 +16,12 @@ export interface Attempt {
   readonly cancelled: AbortSignal
 }
 
+/** The coordinator has no use for the attempt. */
+export class Revoked extends Error {}
+
 interface Pending extends Attempt {
   readonly admit: () => void
-  readonly dismiss: () => void
+  readonly dismiss: (reason?: Revoked) => void
   isAdmitted: boolean
 }
 
@@ -64,14 +67,15 @@ export class Liaison {
   async holding<T>(attempt: Attempt, work: () => Promise<T>): Promise<T> {
     const { halted } = this.control
     const dismissal = new AbortController()
-    const giveUp = (): void => dismissal.abort()
+    const dismiss = (reason?: Revoked): void => dismissal.abort(reason)
+    const giveUp = (): void => dismiss()
     try {
       await new Promise<void>((admit, reject) => {
         dismissal.signal.addEventListener('abort', () => reject(dismissal.signal.reason as Error))
         dismissal.signal.addEventListener('abort', () => attempt.stop.abort())
         for (const signal of [halted, attempt.cancelled]) signal.addEventListener('abort', giveUp)
-        if (halted.aborted || this.#isLeaving) giveUp()
-        this.#attempts.set(attempt.id, { ...attempt, admit, dismiss: giveUp, isAdmitted: false })
+        if (halted.aborted || attempt.cancelled.aborted || this.#isLeaving) giveUp()
+        this.#attempts.set(attempt.id, { ...attempt, admit, dismiss, isAdmitted: false })
         this.#hurry.abort()
       })
       return await work()
@@ -138,7 +142,7 @@ export class Liaison {
       if (!attempt || ruling === 'wait') continue
       if (ruling === 'revoked') {
         if (attempt.isAdmitted) return this.control.halt()
-        attempt.dismiss()
+        attempt.dismiss(new Revoked())
         continue
       }
       if (ruling === 'stop') attempt.stop.abort()

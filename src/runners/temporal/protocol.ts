@@ -39,6 +39,8 @@ export interface ParcelTicket {
 
 /** How one slice of an order ended. */
 export interface Delivery extends SliceOutcome {
+  /** The attempt that ran it. */
+  readonly attempt: string
   readonly ticket?: ParcelTicket
   /** Where its rejected items are, if it had any. */
   readonly rejects?: { readonly worker: string; readonly path: string }

@@ -30,7 +30,8 @@ export class Roster {
   #invitedAt = new Map<string, number>()
   #staffedAt = performance.now()
   #hasMentionedLack = false
-  #refusal?: MigrationError
+  /** The latest, and when the first came. */
+  #refusal?: { readonly error: MigrationError; readonly since: number }
 
   constructor(
     private readonly place: string,
@@ -47,7 +48,8 @@ export class Roster {
   hear({ worker, refusal: refused, isLeaving }: CheckIn): RemoteMember | undefined {
     if (refused) {
       const message = `The worker ${worker} refuses. ${refused.message}`
-      this.#refusal = refusal(message, refused.hint ?? "See that worker's output.")
+      const error = refusal(message, refused.hint ?? "See that worker's output.")
+      this.#refusal = { error, since: this.#refusal?.since ?? performance.now() }
       this.#warn({ event: 'warning', message: `${message}.` })
     }
     if (refused ?? isLeaving) return void this.#dismiss(worker, 'has left')
@@ -79,9 +81,10 @@ export class Roster {
       this.#hasMentionedLack = false
       this.#refusal = undefined
     }
-    const waitedMs = now - this.#staffedAt
-    if (this.#refusal && waitedMs > PATIENCE_WITH_REFUSALS_MS) throw this.#refusal
-    if (this.#hasMentionedLack || waitedMs < MENTION_LACK_AFTER_MS) return
+    if (this.#refusal && now - this.#refusal.since > PATIENCE_WITH_REFUSALS_MS) {
+      throw this.#refusal.error
+    }
+    if (this.#hasMentionedLack || now - this.#staffedAt < MENTION_LACK_AFTER_MS) return
     this.#hasMentionedLack = true
     this.#note(`Waiting for a worker on ${this.place}. Start one with: dynaferry worker`)
   }

@@ -55,10 +55,11 @@ export class Shift {
       this.#refuse(e),
     )
     if (order.slices.length === 0) return []
-    const context = { ...this.parts, order, parcels, rejectsPath: migration.rejects?.path }
+    const attempt = randomUUID()
+    const context = { ...this.parts, order, attempt, parcels, rejectsPath: migration.rejects?.path }
     const stop = new AbortController()
     const deliveries = await this.liaison.holding(
-      { id: randomUUID(), order: order.id, stop, cancelled },
+      { id: attempt, order: order.id, stop, cancelled },
       () => Promise.all(order.slices.map((slice) => deliver(runner(slice, stop.signal), context))),
     )
     this.control.halted.throwIfAborted()

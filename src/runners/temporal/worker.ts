@@ -12,6 +12,7 @@ import {
 import type { TemporalConfig } from '../../config/config.js'
 import { packageFile } from '../../package.js'
 import type { Control } from '../../migration/control.js'
+import { Revoked } from './liaison.js'
 import { HEARTBEAT_TIMEOUT_MS, ownQueue } from './protocol.js'
 import type { Activities, Delivery, Order } from './protocol.js'
 import { explain, Server } from './server.js'
@@ -91,9 +92,9 @@ class Shifts {
     const shift = this.#byRun.get(order.run) ?? this.#begin(order.run)
     try {
       return await shift.fulfil(order, activity.cancellationSignal)
-    } catch {
-      // A coordinator that is alive sends the order again. A dead one's must not go round for ever.
-      const nonRetryable = !shift.liaison.isHeard
+    } catch (error) {
+      // A coordinator that still wants the order sends it again. No other may go round for ever.
+      const nonRetryable = error instanceof Revoked || !shift.liaison.isHeard
       throw ApplicationFailure.create({ message: `${this.parts.worker} gave it up`, nonRetryable })
     } finally {
       clearInterval(heartbeats)

@@ -139,8 +139,9 @@ export class DataFileReader {
       return await work()
     } catch (cause) {
       if (cause instanceof MigrationError || isAbort(cause)) throw cause
-      const place = this.tree.locate(this.file.path)
-      throw new MigrationError(`The data file ${place} is damaged: ${messageOf(cause)}`, {
+      const gist = `The data file ${this.tree.locate(this.file.path)} is damaged`
+      throw new MigrationError(`${gist}: ${messageOf(cause)}`, {
+        gist,
         hint: 'Copy the file again. Items from before the place where its damage showed may be in the target already.',
         cause,
       })
