@@ -19,6 +19,7 @@ target:
     secretKey: ${TARGET_SECRET_KEY:-none}
   # writeThroughput: 2000 # units a second, in place of the table's own capacity
   throughputWritePercent: 0.5
+  # streamChanges: true # after the snapshot, replay the source's changes until the cutover
 
 # renames:
 #   - from: customer
@@ -28,3 +29,7 @@ target:
 savepoints:
   path: .dynaferry
   intervalSeconds: 10
+
+# Threads start as they are needed. To use many machines, run `dynaferry worker` on each.
+# execution:
+#   temporal: { address: 'localhost:7233', taskQueue: orders }

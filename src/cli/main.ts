@@ -22,7 +22,7 @@ export async function main(argv: string[]): Promise<void> {
   }
 
   const program = new Command('dynaferry')
-    .description('Migrates DynamoDB and ScyllaDB Alternator tables.')
+    .description('Migrates DynamoDB and ScyllaDB Alternator tables, with S3 exports and Kinesis.')
     .version(manifest().version)
     .option('--json', 'print one JSON event a line on stdout')
     .configureHelp({ showGlobalOptions: true })
