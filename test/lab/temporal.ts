@@ -4,7 +4,7 @@ import { mkdtempSync, rmSync } from 'node:fs'
 import { createServer, type AddressInfo } from 'node:net'
 import { tmpdir } from 'node:os'
 import { join } from 'node:path'
-import { Client, Connection } from '@temporalio/client'
+import { Client, Connection, defaultPayloadConverter } from '@temporalio/client'
 import { findProgram } from './programs.js'
 import { until } from './until.js'
 
@@ -44,6 +44,7 @@ export async function startTemporal({ durable = false } = {}) {
   return {
     address,
     port,
+    client,
     async restart() {
       await kill()
       kill = await launch()
@@ -62,6 +63,17 @@ export async function startTemporal({ durable = false } = {}) {
         payloads += text
       }
       return { sizes, payloads }
+    },
+
+    /** The argument of each workflow of this type. */
+    async *inputsOf<Input>(type: string) {
+      for await (const { workflowId } of client.workflow.list({
+        query: `WorkflowType = "${type}"`,
+      })) {
+        const { events } = await client.workflow.getHandle(workflowId).fetchHistory()
+        const { input } = events[0].workflowExecutionStartedEventAttributes
+        yield defaultPayloadConverter.fromPayload<Input>(input.payloads[0])
+      }
     },
 
     async running(): Promise<number> {

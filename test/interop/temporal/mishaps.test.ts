@@ -1,4 +1,5 @@
 import { expect } from 'vitest'
+import type { Order } from '../../../src/runners/temporal/protocol.js'
 import { awsExport, embeddedKey } from '../../lab/exports.js'
 import { until } from '../../lab/until.js'
 import { CAUGHT_UP, configureLive, createSource, replaying } from '../../migration/live-scene.js'
@@ -53,6 +54,26 @@ test('workers are waited out even with no settleSeconds', SLOWLY, async ({ scene
 
   configureLive(scene, { stream })
   expectExit(await scene.migrate(CAUGHT_UP), 0, /Waiting 8 s for its writes/)
+})
+
+test('an order that its coordinator no longer wants ends', SLOWLY, async ({ scene }) => {
+  const { temporal, execution } = await onTemporal()
+  await createSource(scene)
+  configureLive(scene, { execution })
+  await startWorker(scene)
+  await replaying(scene.start())
+  let order: Order
+  for await (order of temporal.inputsOf<Order>('dynaferryOrder')) if (order.slices.length > 0) break
+
+  const { workflow } = temporal.client
+  const options = { workflowId: 'stray', taskQueue: 'dynaferry', workflowRunTimeout: 15_000 }
+  const stray = workflow.execute('dynaferryOrder', {
+    ...options,
+    args: [{ ...order, id: 'stray' }],
+  })
+
+  await expect(stray).rejects.toThrow()
+  expect((await workflow.getHandle('stray').describe()).status.name).toBe('FAILED')
 })
 
 test('what a damaged export holds stays with the worker', SLOWLY, async ({ scene }) => {
