@@ -6,6 +6,8 @@ const LEAP = { growth: 8, budgetSeconds: 0.025 }
 /** How much the pages so far count beside the next, or beside each batch's worth of a long one. */
 const MEMORY = 0.9
 const BATCH_ITEMS = 25
+/** The first pages are taken at once even by a slow target, so at first only time lets pages grow. */
+const FIRST_DOUBLING_MS = 100
 
 /**
  * Sizes pages by how fast the target takes them. A cursor moves only by whole pages, so a page that
@@ -15,6 +17,7 @@ export class Pace {
   items = 1
   #recentItems = 0
   #recentMs = 0
+  #firstAt?: number
 
   /** `budget` is the target's, where it has one. */
   constructor(private readonly budget?: Pick<Budget, 'rate'>) {}
@@ -28,6 +31,8 @@ export class Pace {
     const fitting = Math.floor((this.#recentItems * idealMs) / Math.max(this.#recentMs, 1))
     const cheap = Math.floor((this.budget?.rate ?? 0) * LEAP.budgetSeconds)
     const grown = Math.max(page.items * GROWTH, Math.min(page.items * LEAP.growth, cheap))
-    this.items = Math.max(1, Math.min(fitting, Math.max(this.items, grown)))
+    const ageMs = performance.now() - (this.#firstAt ??= performance.now())
+    const proven = Math.floor(BATCH_ITEMS * 2 ** (ageMs / FIRST_DOUBLING_MS))
+    this.items = Math.max(1, Math.min(fitting, proven, Math.max(this.items, grown)))
   }
 }

@@ -1,7 +1,10 @@
-import { expect, test } from 'vitest'
+import { afterEach, beforeEach, expect, test, vi } from 'vitest'
 import { Pace } from '../../src/throughput/pace.js'
 
 const IDEAL_MS = 250
+
+beforeEach(() => void vi.useFakeTimers())
+afterEach(() => void vi.useRealTimers())
 
 /** The sizes of the pages written to a target that takes time only when a batch of 25 fills. */
 function pageSizes(pace: Pace, batchMs: number): number[] {
@@ -9,7 +12,9 @@ function pageSizes(pace: Pace, batchMs: number): number[] {
   return Array.from({ length: 100 }, () => {
     const { items } = pace
     open += items
-    pace.record({ items, tookMs: Math.floor(open / 25) * batchMs }, IDEAL_MS)
+    const tookMs = Math.floor(open / 25) * batchMs
+    vi.advanceTimersByTime(tookMs)
+    pace.record({ items, tookMs }, IDEAL_MS)
     open %= 25
     return items
   })
@@ -23,6 +28,11 @@ test('pages settle at what the target takes in the ideal time, and follow it', (
     expect(Math.min(...settled)).toBeGreaterThan(ideal / 2)
     expect(Math.max(...settled)).toBeLessThan(ideal * 2)
   }
+})
+
+test('pages that are taken at once prove nothing at first', () => {
+  const pace = new Pace({ rate: 20_000 })
+  expect(Math.max(...pageSizes(pace, 0))).toBe(25)
 })
 
 test('empty pages say nothing of the pace', () => {

@@ -31,7 +31,9 @@ export interface CampaignParts {
 type Job = Pick<Errand, 'task' | 'parcels'>
 
 const INVITATION_LASTS_MS = 15_000
-const VACANCY_MS = 200
+const VACANCY_MS = 50
+/** How long the first to join waits for the others that were invited with it. */
+const MUSTER_MS = 1000
 
 /** One run's presence on Temporal: it finds workers, answers their check-ins and sends them orders. */
 export class Campaign {
@@ -42,6 +44,7 @@ export class Campaign {
   readonly #hotline: Hotline
   readonly #reviews: NodeJS.Timeout
   #slices = 0
+  #musterEndsAt = Infinity
   /** The latest, by which an invited worker judges whether it can serve. */
   #job?: Job
 
@@ -74,7 +77,7 @@ export class Campaign {
       this.#slices++
       try {
         let member: RemoteMember | undefined
-        while (!(member = placeAmong(this.roster.serving, homes.get(id)))) {
+        while (!(member = placeAmong(this.#mustered, homes.get(id)))) {
           if (stop.aborted) return undefined
           await sleep(VACANCY_MS)
         }
@@ -96,14 +99,22 @@ export class Campaign {
     return this.#dispatcher.close()
   }
 
+  /** None at first, or the quickest to join would be given every slice. */
+  get #mustered(): RemoteMember[] {
+    return performance.now() < this.#musterEndsAt ? [] : this.roster.serving
+  }
+
   async #recruit(halted: AbortSignal): Promise<void> {
     const backoff = new Backoff(this.parts.retry)
     while (!halted.aborted) {
       const pollers = await this.#findWorkers(backoff, halted)
-      for (const worker of this.roster.toInvite(pollers)) {
+      const invitations = this.roster.toInvite(pollers).map((worker) => {
         const invitation = { ...(this.#job as Job), worker, slices: [] }
-        this.#dispatcher.send(invitation, AbortSignal.timeout(INVITATION_LASTS_MS)).catch(() => {})
-      }
+        return this.#dispatcher.send(invitation, AbortSignal.timeout(INVITATION_LASTS_MS))
+      })
+      void Promise.allSettled(invitations).then(({ length }) => {
+        if (length > 0) this.#musterEndsAt = 0
+      })
       await sleep(2 * CHECK_IN_EVERY_MS, undefined, { signal: halted }).catch(() => {})
     }
   }
@@ -141,6 +152,7 @@ export class Campaign {
     if (message.retry) this.parts.onRetry(message.retry)
     const attempts = Object.entries(message.attempts)
     if (member) {
+      this.#musterEndsAt = Math.min(this.#musterEndsAt, performance.now() + MUSTER_MS)
       member.attempts = attempts.length
       this.#lender.hear(member, message.spending)
       this.#lender.lend(this.roster.serving, [member])
