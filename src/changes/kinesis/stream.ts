@@ -160,9 +160,10 @@ export class KinesisStream implements ChangeStream {
   }
 
   /** A shard expires a whole retention after it closed, so then nothing in it is still needed. */
-  #mayHaveExpired({ closed }: Shard, { readUpTo, retentionMs = Infinity }: Position): boolean {
+  #mayHaveExpired({ closed }: Shard, position: Position): boolean {
+    const { readUpTo, recordAt = 0, retentionMs = Infinity } = position
     const horizon = Date.now() - Math.min(retentionMs, this.retentionMs)
-    return closed && this.createdAt < horizon && readUpTo > horizon
+    return closed && Math.max(this.createdAt, recordAt) < horizon && readUpTo > horizon
   }
 
   #readerOf(shard: Shard, position: Position): KinesisReader {
