@@ -94,7 +94,10 @@ function scanUnits(
     Math.floor(Math.min(pageItems, writable / cost.writeUnits, readable / cost.bytes)),
   )
   const leastUnits = readUnits(0, read)
-  return (items / aPage) * readUnits(aPage * cost.bytes, read) + plan.splits.length * leastUnits
+  // Pages of several items vary in size, so on average the rounding adds half a block.
+  const blocks = (aPage * cost.bytes) / bytesReadFor(leastUnits, read) + 0.5
+  const pageUnits = aPage === 1 ? readUnits(cost.bytes, read) : Math.max(1, blocks) * leastUnits
+  return (items / aPage) * pageUnits + plan.splits.length * leastUnits
 }
 
 function costBySize(bytes: number): ItemCost {
