@@ -65,15 +65,14 @@ test('an order that its coordinator no longer wants ends', SLOWLY, async ({ scen
   let order: Order
   for await (order of temporal.inputsOf<Order>('dynaferryOrder')) if (order.slices.length > 0) break
 
-  const { workflow } = temporal.client
-  const options = { workflowId: 'stray', taskQueue: 'dynaferry', workflowRunTimeout: 15_000 }
-  const stray = workflow.execute('dynaferryOrder', {
-    ...options,
+  const stray = await temporal.client.workflow.start('dynaferryOrder', {
+    workflowId: 'stray',
+    taskQueue: 'dynaferry',
     args: [{ ...order, id: 'stray' }],
   })
 
-  await expect(stray).rejects.toThrow()
-  expect((await workflow.getHandle('stray').describe()).status.name).toBe('FAILED')
+  const status = async () => (await stray.describe()).status.name
+  await expect.poll(status, { timeout: 15_000 }).toBe('FAILED')
 })
 
 test('what a damaged export holds stays with the worker', SLOWLY, async ({ scene }) => {
