@@ -5,7 +5,7 @@ import { MB } from '../lab/wire.js'
 
 test.each([
   ['its most items', 1, 100],
-  ['8 MB', MB, 8],
+  ['6 MB', MB, 6],
 ])('a backlog holds %s, then admits one for each that leaves', async (_, bytes, fitting) => {
   const backlog = new Backlog(100)
   const { signal } = new AbortController()
