@@ -1,9 +1,10 @@
-import { MAX_BACKLOG_BYTES } from '../throughput/backlog.js'
 import type { Migration } from './migration.js'
 import type { Allowance } from './ports.js'
 
 const SLICE_MS = { least: 100, most: 1000 }
 const BUFFERED_ITEMS = 10_000
+/** For each worker. With less, Scan calls grow so many that they slow a copy. */
+const BYTES_IN_PAGES = 8 * 2 ** 20
 const MANY_SLICES = 16
 
 /**
@@ -25,7 +26,7 @@ export function allowanceFor(
     ms: Math.max(ms, Math.min(destination.sliceMs ?? 0, intervalMs)),
     pageMs: ms / 4,
     pageItems: Math.ceil(buffered / pages),
-    pageBytes: MAX_BACKLOG_BYTES / pages,
+    pageBytes: BYTES_IN_PAGES / pages,
     isOneOfMany: slices >= MANY_SLICES,
   }
 }

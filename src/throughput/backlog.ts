@@ -1,7 +1,7 @@
 import { Queue } from './queue.js'
 
 /** Memory holds it thrice: as items, as the requests' copies, and as the pages to come. */
-export const MAX_BACKLOG_BYTES = 6 * 2 ** 20
+const MAX_BACKLOG_BYTES = 6 * 2 ** 20
 
 /** Counts the changes accepted and not yet written, and holds back those that would be too many. */
 export class Backlog {
