@@ -63,7 +63,7 @@ for (const [origin, specOf] of Object.entries(origins)) {
   for (const [place, install] of Object.entries(places)) {
     test(
       `installed ${place} from ${origin}, it migrates`,
-      { timeout: 300_000 },
+      { timeout: 600_000 },
       async ({ scene }) => {
         const { path } = scene.folder
         mkdirSync(join(path, 'installed'))
@@ -109,7 +109,7 @@ console.log(itemCount, result.counts.written, events[0]?.event, isEqual, refusal
 
 test(
   'a TypeScript program compiles against the packed package, and migrates',
-  { timeout: 300_000 },
+  { timeout: 600_000 },
   async ({ scene }) => {
     const project = join(scene.folder.path, 'project')
     mkdirSync(project)

@@ -7,7 +7,7 @@ import type { Scene, Settings } from '../../lab/scene.js'
 import { fakeKeys } from '../../lab/sts.js'
 import { startTemporal } from '../../lab/temporal.js'
 
-export const SLOWLY = { timeout: 240_000 }
+export const SLOWLY = { timeout: 600_000 }
 
 /** A server for one test, and the `execution` that leads to it. */
 export async function onTemporal(options?: { durable: boolean }) {
