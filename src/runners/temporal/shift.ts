@@ -15,6 +15,7 @@ import type { Server } from './server.js'
 
 /** Replay judges lag and quiet by the times in its cursors, which workers set. */
 const MOST_SKEW_MS = 1000
+const { version } = manifest()
 
 export interface Equipment {
   readonly migration: Migration
@@ -67,7 +68,6 @@ export class Shift {
   }
 
   async #accept(order: Order): Promise<Equipment & { runner: Runner }> {
-    const { version } = manifest()
     if (order.version !== version) {
       throw refusal(
         `The job comes from dynaferry ${order.version}, and this worker is ${version}`,
