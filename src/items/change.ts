@@ -51,8 +51,9 @@ export function readItemWithOffsets(scanner: Scanner): Change {
   scanner.peek()
   const start = scanner.at
   const size = measureItem(scanner, table)
-  table.add(scanner.at, size, END_OF_ITEM)
-  const offsets = table.hasOverflowed ? undefined : table
+  const isCompact = table.count > firstOffset
+  if (isCompact) table.add(scanner.at, size, END_OF_ITEM)
+  const offsets = isCompact && !table.hasOverflowed ? table : undefined
   const bytes = scanner.bytes.subarray(start, scanner.at)
   return { kind: 'put', bytes, size, offsets, firstOffset }
 }

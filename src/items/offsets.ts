@@ -2,10 +2,8 @@ const CAPACITY = 4096
 /** Few items have more attributes than this. */
 const ROOM_FOR_ONE_ITEM = 256
 
-/** In place of a name's size: the name is written with an escape or with whitespace. */
-export const IRREGULAR_NAME = -1
 /** In place of a name's size: this entry is the end of an item. */
-export const END_OF_ITEM = -2
+export const END_OF_ITEM = -1
 
 /**
  * Where the top-level attributes of items begin. They are recorded while an item is measured, so that

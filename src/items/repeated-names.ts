@@ -31,9 +31,12 @@ export class NameHashes implements NameObserver {
     this.#seeds[depth] = Math.imul(at, MULTIPLIER) >> 2
   }
 
-  add({ words, lastWord, depth }: Scanner, start: number, end: number, size: number): void {
-    const hasEscapes = size !== end - start
-    if (hasEscapes || this.#room-- <= 0 || end > lastWord) {
+  addEscaped(): void {
+    this.mayRepeat = true
+  }
+
+  add({ words, lastWord }: Scanner, depth: number, start: number, end: number): void {
+    if (this.#room-- <= 0 || end > lastWord) {
       this.mayRepeat = true
       return
     }

@@ -43,9 +43,12 @@ export class MalformedJson extends Error {
 
 /** Is told the names in an item and in its maps, as `measureItem` passes them. */
 export interface NameObserver {
+  /** It is called again if the item has to be read a second time. */
+  beginItem(): void
   beginMap(depth: number, at: number): void
-  /** `start` and `end` enclose the name as it is written, and `size` is its length once decoded. */
-  add(scanner: Scanner, start: number, end: number, size: number): void
+  /** `start` and `end` enclose a name that has no escape. `depth` is that of its map. */
+  add(scanner: Scanner, depth: number, start: number, end: number): void
+  addEscaped(): void
 }
 
 /** Walks JSON text without building its values, so that ranges of it can be passed on as bytes. */
@@ -133,27 +136,13 @@ export class Scanner {
   skipString(): number {
     this.expect(QUOTE)
     const start = this.at
-    const end = this.plainTextEnd(start)
+    const end = this.#plainTextEnd(start)
     if (this.bytes[end] !== QUOTE) return end - start + this.skipRestOfString(end)
     this.at = end + 1
     return end - start
   }
 
-  /** Reads four bytes at a time up to a quote or a backslash. It gives up early on a long string. */
-  plainTextEnd(at: number): number {
-    const { words } = this
-    for (const limit = Math.min(at + SHORT_STRING, this.lastWord); at <= limit; at += 4) {
-      const word = words.getInt32(at, true)
-      const quotes = word ^ FOUR_QUOTES
-      const backslashes = word ^ FOUR_BACKSLASHES
-      // A matching byte is now zero, so subtracting 1 sets its top bit.
-      const found = ((quotes - LOW_BITS) | (backslashes - LOW_BITS)) & ~word & TOP_BITS
-      if (found !== 0) return at + ((31 - Math.clz32(found ^ ((found - 1) | 0))) >> 3)
-    }
-    return at
-  }
-
-  /** Goes on from where `plainTextEnd` stopped, and returns the length of that rest. */
+  /** Goes on from a place in a string that is not inside an escape, and returns the length of that rest. */
   skipRestOfString(from: number): number {
     const { bytes } = this
     let length = 0
@@ -170,7 +159,7 @@ export class Scanner {
       }
       if (quote < at) quote = bytes.indexOf(QUOTE, at)
       if (quote < 0) this.fail('unterminated string', true)
-      const backslash = this.#backslashFrom(at)
+      const backslash = this.backslashFrom(at)
       if (quote < backslash) {
         this.at = quote + 1
         return length + quote - at
@@ -178,6 +167,16 @@ export class Scanner {
       length += backslash - at
       at = backslash
     }
+  }
+
+  /** Gives the length of the bytes if there is none. That is usual, and slow to find, so the result is cached. */
+  backslashFrom(at: number): number {
+    if (this.#nextBackslash < at || at < this.#searchedFrom) {
+      this.#searchedFrom = at
+      const found = this.bytes.indexOf(BACKSLASH, at)
+      this.#nextBackslash = found < 0 ? this.bytes.length : found
+    }
+    return this.#nextBackslash
   }
 
   readString(): string {
@@ -214,6 +213,20 @@ export class Scanner {
     throw new MalformedJson(problem, this.at, isAtEnd)
   }
 
+  /** Reads four bytes at a time up to a quote or a backslash. It gives up early on a long string. */
+  #plainTextEnd(at: number): number {
+    const { words } = this
+    for (const limit = Math.min(at + SHORT_STRING, this.lastWord); at <= limit; at += 4) {
+      const word = words.getInt32(at, true)
+      const quotes = word ^ FOUR_QUOTES
+      const backslashes = word ^ FOUR_BACKSLASHES
+      // A matching byte is now zero, so subtracting 1 sets its top bit.
+      const found = ((quotes - LOW_BITS) | (backslashes - LOW_BITS)) & ~word & TOP_BITS
+      if (found !== 0) return at + ((31 - Math.clz32(found ^ ((found - 1) | 0))) >> 3)
+    }
+    return at
+  }
+
   #separator(close: number): number {
     const byte = this.peek()
     if (byte !== COMMA && byte !== close) this.fail(`expected , or ${String.fromCharCode(close)}`)
@@ -235,16 +248,6 @@ export class Scanner {
       this.expect(COLON)
       this.skipValue()
     } while (this.more(CLOSE_OBJECT))
-  }
-
-  /** The result is cached, since most replies hold no backslash and the search would run to their end. */
-  #backslashFrom(at: number): number {
-    if (this.#nextBackslash < at || at < this.#searchedFrom) {
-      this.#searchedFrom = at
-      const found = this.bytes.indexOf(BACKSLASH, at)
-      this.#nextBackslash = found < 0 ? this.bytes.length : found
-    }
-    return this.#nextBackslash
   }
 
   #skipLiteral(): void {

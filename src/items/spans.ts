@@ -1,7 +1,9 @@
 import type { Change } from './change.js'
-import { END_OF_ITEM, IRREGULAR_NAME } from './offsets.js'
-import { CLOSE_OBJECT, COLON, OPEN_OBJECT, QUOTE, Scanner } from './scanner.js'
+import { END_OF_ITEM } from './offsets.js'
+import { CLOSE_OBJECT, COLON, OPEN_OBJECT, Scanner } from './scanner.js'
 import { measureValue } from './size.js'
+
+const STRING_OPENING = Buffer.from('{"S":"')
 
 /** The byte range of one wanted attribute in its item, or of a run of other attributes. */
 export interface Span {
@@ -27,22 +29,20 @@ export class AttributeFinder {
     }
   }
 
-  /** Uses the change's recorded offsets if it has them. It scans the item if whitespace or escapes are in the way. */
+  /** Uses the change's recorded offsets if it has them, and otherwise scans the item. */
   spansOf({ bytes, offsets, firstOffset = 0 }: Change): Span[] {
-    if (!offsets || bytes[1] !== QUOTE) return this.scan(bytes)
+    if (!offsets) return this.scan(bytes)
     const { starts, sizesBefore, nameSizes } = offsets
     const base = (starts[firstOffset] ?? 0) - 1
     const spans: Span[] = []
     let run: Span | undefined
     for (let entry = firstOffset; nameSizes[entry] !== END_OF_ITEM; entry++) {
-      const nameSize = nameSizes[entry] ?? IRREGULAR_NAME
+      const nameSize = nameSizes[entry] ?? 0
       const start = (starts[entry] ?? 0) - base
       const end = (starts[entry + 1] ?? 0) - base - 1
-      if (nameSize === IRREGULAR_NAME) return this.scan(bytes)
       const nameEnd = start + nameSize + 2
       const size = (sizesBefore[entry + 1] ?? 0) - (sizesBefore[entry] ?? 0)
       const name = this.#nameAt(bytes, start, nameEnd, nameSize)
-      if (name !== undefined && bytes[end - 1] !== CLOSE_OBJECT) return this.scan(bytes)
       if (run && name === undefined) {
         run.end = end
         run.valueSize += size
@@ -121,6 +121,12 @@ export function spanOf(spans: readonly Span[], name: string): Span | undefined {
 export function valueOf(item: Buffer, spans: readonly Span[], name: string): Buffer | undefined {
   const span = spanOf(spans, name)
   return span && item.subarray(span.valueStart, span.end)
+}
+
+/** An escape, whitespace or a second type would make the value longer than it is billed. */
+export function isUnescapedString(item: Buffer, { valueStart, end, valueSize }: Span): boolean {
+  const length = STRING_OPENING.length + valueSize + '"}'.length
+  return end - valueStart === length && startsWith(item, valueStart, STRING_OPENING)
 }
 
 export function startsWith(bytes: Buffer, at: number, prefix: Buffer): boolean {

@@ -191,7 +191,6 @@ function parseTyped(scanner: Scanner, kind: Change['kind']): ChangeOrProblem {
   const { at, depth } = scanner
   scanner.restartAt(at, depth)
   scanner.names = NAMES
-  NAMES.beginItem()
   try {
     // The offsets let the key be found without a second scan.
     const change = kind === 'put' ? readItemWithOffsets(scanner) : readChange(scanner, kind)
