@@ -1,6 +1,6 @@
 import { performance as thread } from 'node:perf_hooks'
 
-const MIN_WINDOW_MS = 50
+export const BUSY_WINDOW_MS = 50
 const BUSY_SHARE = 0.8
 
 let last = { at: performance.now(), activeMs: 0, isBusy: false }
@@ -9,7 +9,7 @@ let last = { at: performance.now(), activeMs: 0, isBusy: false }
 export function isThreadBusy(): boolean {
   const at = performance.now()
   const windowMs = at - last.at
-  if (windowMs < MIN_WINDOW_MS) return last.isBusy
+  if (windowMs < BUSY_WINDOW_MS) return last.isBusy
   const { active: activeMs } = thread.eventLoopUtilization()
   last = { at, activeMs, isBusy: activeMs - last.activeMs > BUSY_SHARE * windowMs }
   return last.isBusy

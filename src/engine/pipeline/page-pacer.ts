@@ -1,19 +1,25 @@
+import { ReadTurns } from '../../throughput/read-turns.js'
 import { isThreadBusy } from '../../throughput/thread-load.js'
 
 /** With this many slices on a thread, the target stays busy while one of them reads. */
 const MANY_SLICES = 16
 
 let slicesOnThread = 0
+const turns = new ReadTurns()
 
 /** Decides when a slice reads its next page, and how much of the thread's memory for pages that takes. */
-export class PageMemory {
+export class PagePacer {
   /** How many times the usual size the next page may have. */
   sizeMultiplier = 1
   /** Only slices that were seen running can have ended. The others may have yet to start. */
   #mostSlices = 1
+  #hasTurn = false
 
   /** `plannedSlices` share the memory, each with room for one page that is written and one read ahead. */
-  constructor(private readonly plannedSlices = 1) {
+  constructor(
+    private readonly stop: AbortSignal,
+    private readonly plannedSlices = 1,
+  ) {
     slicesOnThread++
   }
 
@@ -21,20 +27,29 @@ export class PageMemory {
    * Resolves once the next page may be read, and sets `sizeMultiplier` for it. That is usually at once.
    * Otherwise it waits for the `writing` of the last page, and throws its error.
    */
-  async waitForRoom(writing: Promise<void>, isTargetSlow: boolean): Promise<void> {
+  async waitToRead(writing: Promise<void>, isTargetSlow: boolean): Promise<void> {
     const slices = Math.min(this.plannedSlices, slicesOnThread)
     this.#mostSlices = Math.max(this.#mostSlices, slices)
     const isBusy = isThreadBusy()
     // A page that is read ahead would only wait, and the garbage collector pays more for old pages.
     const waits = slices >= MANY_SLICES && (isBusy || isTargetSlow)
     if (waits) await writing
-    // The unused room is worth fewer calls, except on a busy thread, which is faster with small pages.
-    const pages = waits && !isBusy ? 2 : 1
-    // Slices that have ended leave their room too.
-    this.sizeMultiplier = pages * Math.floor(this.#mostSlices / slices)
+    this.#endTurn()
+    if (waits && isBusy) {
+      await turns.take(this.stop)
+      this.#hasTurn = true
+    }
+    // The unused room is worth fewer calls. Slices that have ended leave their room too.
+    this.sizeMultiplier = (waits ? 2 : 1) * Math.floor(this.#mostSlices / slices)
   }
 
   release(): void {
     slicesOnThread--
+    this.#endTurn()
+  }
+
+  #endTurn(): void {
+    if (this.#hasTurn) turns.release()
+    this.#hasTurn = false
   }
 }

@@ -1,0 +1,85 @@
+import { setImmediate } from 'node:timers/promises'
+import { expect, onTestFinished, test, vi } from 'vitest'
+import { PagePacer } from '../../src/engine/pipeline/page-pacer.js'
+import { isThreadBusy } from '../../src/throughput/thread-load.js'
+
+vi.mock('../../src/throughput/thread-load.js')
+
+/** The slices end with the test. */
+function pacersOf(slices: number, stop = new AbortController()) {
+  vi.useFakeTimers({ toFake: ['setInterval', 'clearInterval'] })
+  const all = Array.from({ length: slices }, () => new PagePacer(stop.signal, slices))
+  onTestFinished(async () => {
+    stop.abort()
+    await setImmediate()
+    all.forEach((pacer) => pacer.release())
+    vi.mocked(isThreadBusy).mockReturnValue(false)
+    vi.runAllTimers()
+    vi.useRealTimers()
+  })
+  return all
+}
+
+test.for([
+  { slices: 32, limit: 'nothing', readsAhead: true, sizeMultiplier: 1 },
+  { slices: 32, limit: 'the processor', readsAhead: false, sizeMultiplier: 2 },
+  { slices: 32, limit: 'the target', readsAhead: false, sizeMultiplier: 2 },
+  { slices: 4, limit: 'the target', readsAhead: true, sizeMultiplier: 1 },
+])('with $slices slices and $limit as the limit', async ({ slices, limit, ...expected }) => {
+  vi.mocked(isThreadBusy).mockReturnValue(limit === 'the processor')
+  const [pacer] = pacersOf(slices)
+  let isWritten = false
+  const writing = setImmediate().then(() => void (isWritten = true))
+
+  await pacer.waitToRead(writing, limit === 'the target')
+
+  expect({ readsAhead: !isWritten, sizeMultiplier: pacer.sizeMultiplier }).toEqual(expected)
+})
+
+/** After a second on a busy thread, all of 32 slices ask to read. */
+async function onBusyThread(stop?: AbortController) {
+  vi.mocked(isThreadBusy).mockReturnValue(true)
+  const pacers = pacersOf(32, stop)
+  const outcomes: (number | string)[] = []
+  const ask = (n: number) =>
+    pacers[n].waitToRead(Promise.resolve(), false).then(
+      () => outcomes.push(n),
+      (error) => outcomes.push(error.name),
+    )
+  await ask(0)
+  vi.advanceTimersByTime(1000)
+  for (let n = 1; n < pacers.length; n++) void ask(n)
+  await setImmediate()
+  return { ask, outcomes }
+}
+
+test('on a busy thread, a few slices read at a time, and the others follow in order', async () => {
+  const { ask, outcomes } = await onBusyThread()
+  expect(outcomes).toEqual([0, 1, 2, 3])
+
+  void ask(2)
+  void ask(0)
+  await setImmediate()
+
+  expect(outcomes).toEqual([0, 1, 2, 3, 4, 5])
+})
+
+test('slices that are stuck in their turn do not hold up the others', async () => {
+  const { outcomes } = await onBusyThread()
+
+  vi.mocked(isThreadBusy).mockReturnValue(false)
+  vi.advanceTimersByTime(150)
+  await setImmediate()
+
+  expect(outcomes).toHaveLength(32)
+})
+
+test('a stop ends the wait for a turn', async () => {
+  const stop = new AbortController()
+  const { outcomes } = await onBusyThread(stop)
+
+  stop.abort()
+  await setImmediate()
+
+  expect(outcomes.slice(4)).toEqual(Array(28).fill('AbortError'))
+})
