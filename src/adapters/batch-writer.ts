@@ -23,41 +23,50 @@ interface WriterSettings {
   readonly halted: AbortSignal
 }
 
+interface Batch<Entry> {
+  readonly entries: Entry[]
+  bytes: number
+  units: number
+}
+
 /** Collects entries into batches, and makes its caller wait while the write buffer is full. */
 export class BatchWriter<Entry> {
-  #batch = { entries: [] as Entry[], bytes: 0, units: 0 }
+  #batch: Batch<Entry> = { entries: [], bytes: 0, units: 0 }
+  #max: ReturnType<BatchTransport<Entry>['limits']>
   #flushTimer?: NodeJS.Timeout
   #failure?: Error
-  readonly #unfinished = new Set<Promise<void>>()
+  #unfinished = 0
+  readonly #waitingCommits: (() => void)[] = []
 
   constructor(
     private readonly transport: BatchTransport<Entry>,
     private readonly settings: WriterSettings,
-  ) {}
+  ) {
+    this.#max = transport.limits()
+  }
 
   async write(entries: readonly Entry[]): Promise<void> {
     const { bytesOf, unitsOf } = this.transport
     const { buffer, flushIntervalMs, halted } = this.settings
-    let max = this.transport.limits()
-    const flush = async (): Promise<void> => {
-      await this.#flush()
-      max = this.transport.limits()
-    }
+    this.#max = this.transport.limits()
     // An index is used because an iterator that lives across an await allocates for each entry.
     for (let next = 0; next < entries.length;) {
       const entry = entries[next++] as Entry
       const bytes = bytesOf(entry)
       const units = unitsOf(entry)
-      if (this.#batch.units + units > max.units || this.#batch.bytes + bytes > max.bytes)
-        await flush()
+      if (
+        this.#batch.units + units > this.#max.units ||
+        this.#batch.bytes + bytes > this.#max.bytes
+      )
+        await this.#flush()
       if (!buffer.tryAdd(bytes)) {
         // Our own unsent batch may be what fills the buffer.
-        await flush()
+        await this.#flush()
         await buffer.add(bytes, halted)
       }
       this.#batch.bytes += bytes
       this.#batch.units += units
-      if (this.#batch.entries.push(entry) >= max.items) await flush()
+      if (this.#batch.entries.push(entry) >= this.#max.items) await this.#flush()
       if (this.#failure) throw this.#failure
     }
     if (this.#batch.entries.length === 0) return
@@ -67,7 +76,7 @@ export class BatchWriter<Entry> {
 
   async commit(): Promise<null> {
     await this.#flush()
-    await Promise.all(this.#unfinished)
+    if (this.#unfinished > 0) await new Promise<void>((done) => this.#waitingCommits.push(done))
     if (this.#failure) throw this.#failure
     return null
   }
@@ -76,23 +85,34 @@ export class BatchWriter<Entry> {
   async #flush(): Promise<void> {
     clearTimeout(this.#flushTimer)
     this.#flushTimer = undefined
-    const { entries, bytes } = this.#batch
-    if (entries.length === 0) return
+    const batch = this.#batch
+    if (batch.entries.length === 0) return
     this.#batch = { entries: [], bytes: 0, units: 0 }
+    this.#unfinished++
+    try {
+      const { done } = await this.transport.dispatch(batch.entries)
+      void this.#finishAfter(done, batch)
+    } catch (error) {
+      this.#failure ??= error as Error
+      this.#finish(batch)
+    }
+    this.#max = this.transport.limits()
+  }
 
-    const dispatched = this.transport.dispatch(entries)
-    const finished = dispatched
-      .then(async ({ done }) => {
-        // A write that seemed to fail may be applied late, so newer writes must wait for it.
-        const waitMs = (await done) - performance.now()
-        if (waitMs >= 1) await sleep(waitMs, undefined, { signal: this.settings.halted })
-      })
-      .catch((error: unknown) => void (this.#failure ??= error as Error))
-      .then(() => {
-        this.#unfinished.delete(finished)
-        this.settings.buffer.remove(entries.length, bytes)
-      })
-    this.#unfinished.add(finished)
-    await dispatched.catch(() => finished)
+  async #finishAfter(done: Promise<number>, batch: Batch<Entry>): Promise<void> {
+    try {
+      // A write that seemed to fail may be applied late, so newer writes must wait for it.
+      const waitMs = (await done) - performance.now()
+      if (waitMs >= 1) await sleep(waitMs, undefined, { signal: this.settings.halted })
+    } catch (error) {
+      this.#failure ??= error as Error
+    }
+    this.#finish(batch)
+  }
+
+  #finish({ entries, bytes }: Batch<Entry>): void {
+    this.settings.buffer.remove(entries.length, bytes)
+    if (--this.#unfinished > 0) return
+    for (const resume of this.#waitingCommits.splice(0)) resume()
   }
 }

@@ -74,19 +74,23 @@ export class Table extends SdkClient<DynamoDB> {
   }
 
   /** Makes one attempt at a call that carries items. Asks for consumed capacity until refused. */
-  async send(call: ItemCall): Promise<Buffer> {
+  send(call: ItemCall): Promise<Buffer> {
     const { operation, body } = call
     const detail = this.settings.asksConsumption && this.dialect.consumptionDetail(operation)
     const reports = this.#reportsConsumption.get(operation)
-    if (detail && reports !== false) {
-      try {
-        const request = body(`,"ReturnConsumedCapacity":"${detail}"`)
-        const reply = await this.#wire.send(operation, request, call)
-        this.#reportsConsumption.set(operation, true)
-        return reply
-      } catch (error) {
-        if (reports || classify(error) !== 'invalid') throw error
-      }
+    const field = detail && reports !== false ? `,"ReturnConsumedCapacity":"${detail}"` : ''
+    const reply = this.#wire.send(operation, body(field), call)
+    return field && reports === undefined ? this.#learnWhetherItReports(reply, call) : reply
+  }
+
+  async #learnWhetherItReports(asking: Promise<Buffer>, call: ItemCall): Promise<Buffer> {
+    const { operation, body } = call
+    try {
+      const reply = await asking
+      this.#reportsConsumption.set(operation, true)
+      return reply
+    } catch (error) {
+      if (classify(error) !== 'invalid') throw error
     }
     const reply = await this.#wire.send(operation, body(''), call)
     this.#reportsConsumption.set(operation, false)

@@ -101,12 +101,23 @@ export class TableSink implements Sink {
       dispatch: async (changes) => {
         if (!limiter.tryTake()) await limiter.take(halted)
         const delivery = { options, limiter, settledAt: 0, rejections: 0, mayHaveLanded: false }
-        const reserved = await this.#reserve(changes)
-        const sent = this.#deliver(changes, reserved, delivery).finally(() => limiter.release())
-        return { done: sent.then(() => delivery.settledAt) }
+        return { done: this.#deliverBatch(changes, await this.#reserve(changes), delivery) }
       },
     }
     return Promise.resolve(new BatchWriter(transport, { ...this.settings, buffer: this.#buffer }))
+  }
+
+  async #deliverBatch(
+    changes: readonly Change[],
+    reserved: number,
+    delivery: Delivery,
+  ): Promise<number> {
+    try {
+      await this.#deliver(changes, reserved, delivery)
+      return delivery.settledAt
+    } finally {
+      delivery.limiter.release()
+    }
   }
 
   async #deliver(changes: readonly Change[], reserved: number, delivery: Delivery): Promise<void> {
@@ -266,12 +277,12 @@ export class TableSink implements Sink {
     }
   }
 
-  async #sendBatch(changes: readonly Change[], node?: RouterNode): Promise<WriteReply> {
+  #sendBatch(changes: readonly Change[], node?: RouterNode): Promise<WriteReply> {
     const { beforeWrite: beforeSend, halted: signal } = this.settings
     const body = (field: string): Buffer => batchRequest(this.table.name, changes, field)
-    return parseBatchWriteReply(
-      await this.table.send({ operation: 'BatchWriteItem', body, signal, node, beforeSend }),
-    )
+    return this.table
+      .send({ operation: 'BatchWriteItem', body, signal, node, beforeSend })
+      .then(parseBatchWriteReply)
   }
 
   /** A condition that fails is an answer like any other, and is charged as a write. */
