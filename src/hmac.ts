@@ -24,13 +24,26 @@ export class Hmac {
   }
 
   hexOf(text: string): string {
+    if (text.length > SHORT_TEXT) return this.#hexOfLong(Buffer.from(text))
+    return this.#finish(this.#innerUpTo(BLOCK_BYTES + this.#inner.write(text, BLOCK_BYTES)))
+  }
+
+  hexOfRange(bytes: Buffer, start: number, end: number): string {
+    if (end - start > SHORT_TEXT) return this.#hexOfLong(bytes.subarray(start, end))
     const inner = this.#inner
-    const message =
-      text.length <= SHORT_TEXT
-        ? this.#innerUpTo(BLOCK_BYTES + inner.write(text, BLOCK_BYTES))
-        : Buffer.concat([inner.subarray(0, BLOCK_BYTES), Buffer.from(text)])
-    this.#outer.write(hash('sha256', message, 'binary'), BLOCK_BYTES, 'binary')
-    return hash('sha256', this.#outer, 'hex')
+    for (let at = start; at < end; at++) inner[BLOCK_BYTES + at - start] = bytes[at] as number
+    return this.#finish(this.#innerUpTo(BLOCK_BYTES + end - start))
+  }
+
+  #hexOfLong(bytes: Buffer): string {
+    return this.#finish(Buffer.concat([this.#innerUpTo(BLOCK_BYTES), bytes]))
+  }
+
+  #finish(innerMessage: Buffer): string {
+    const outer = this.#outer
+    const digest = hash('sha256', innerMessage, 'binary')
+    for (let n = 0; n < DIGEST_BYTES; n++) outer[BLOCK_BYTES + n] = digest.charCodeAt(n)
+    return hash('sha256', outer, 'hex')
   }
 
   #innerUpTo(end: number): Buffer {

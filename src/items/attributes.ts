@@ -32,7 +32,7 @@ export function parseValue(bytes: Buffer | undefined): unknown {
 
 /** Invalid JSON is returned as text: the scanner accepts raw control characters, which the target rejects. */
 export function parseValueText(text: string): unknown {
-  if (isPlainScalar(text)) {
+  if (text.length <= SHORT_VALUE && PLAIN_SCALAR.test(text)) {
     const content = text.slice(6, -2)
     return text[2] === 'S' ? { S: content } : { N: content }
   }
@@ -41,13 +41,4 @@ export function parseValueText(text: string): unknown {
   } catch {
     return text
   }
-}
-
-/** Whether this is the JSON of a short string with no escape, which is also that string's canonical form. */
-export function isShortPlainString(json: string): boolean {
-  return json[2] === 'S' && isPlainScalar(json)
-}
-
-function isPlainScalar(json: string): boolean {
-  return json.length <= SHORT_VALUE && PLAIN_SCALAR.test(json)
 }

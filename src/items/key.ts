@@ -25,9 +25,13 @@ export function hasKey(item: Buffer, schema: KeySchema): boolean {
 }
 
 export function keySpans(item: Buffer, schema: KeySchema): Span[] {
-  const finder = FINDERS.get(schema) ?? new AttributeFinder(schema.map(({ name }) => name))
-  FINDERS.set(schema, finder)
-  return finder.scan(item, schema.length)
+  return keyFinderOf(schema).scan(item, schema.length)
+}
+
+export function keyFinderOf(schema: KeySchema): AttributeFinder {
+  let finder = FINDERS.get(schema)
+  if (!finder) FINDERS.set(schema, (finder = new AttributeFinder(schema.map(({ name }) => name))))
+  return finder
 }
 
 export function canonicalKeyOf(item: Item, schema: KeySchema): string {

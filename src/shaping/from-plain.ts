@@ -1,7 +1,7 @@
 // Writes the plain values that a transform returns as DynamoDB's JSON.
-import type { NumberValue } from '@aws-sdk/lib-dynamodb'
+import { NumberValue } from '@aws-sdk/lib-dynamodb'
 import { isItem } from '../items/canonical.js'
-import { readChange, type Change } from '../items/change.js'
+import { readItemWithOffsets, type Change } from '../items/change.js'
 import { isDecimal, plainNumber } from '../items/number.js'
 import { CLOSE_ARRAY, CLOSE_OBJECT, COLON, COMMA, Scanner } from '../items/scanner.js'
 import { ItemWriter, tokenOf } from './item-writer.js'
@@ -33,7 +33,7 @@ const steps: (string | number)[] = []
 export function fromPlain(item: object): Change {
   writer.begin()
   writeMembers(item, 0)
-  return readChange(new Scanner(writer.finish()), 'put')
+  return readItemWithOffsets(new Scanner(writer.finish()))
 }
 
 export function isPlainItem(value: unknown): value is object {
@@ -44,8 +44,9 @@ export function isPlainItem(value: unknown): value is object {
 
 function writeMembers(given: object, depth: number): void {
   const members = (given instanceof Map ? objectOf(given, depth) : given) as Record<string, unknown>
-  for (const name of Object.keys(members)) {
-    const value = members[name]
+  // V8 reads members fastest in just this form of loop.
+  for (const name in members) {
+    const value = Object.prototype.hasOwnProperty.call(members, name) ? members[name] : undefined
     if (value === undefined) continue
     steps[depth] = name
     writer.string(name)
@@ -67,6 +68,8 @@ function writeValue(value: unknown, depth: number): void {
   if (typeof value === 'string') {
     writer.token(OPENINGS.S)
     writer.string(value)
+  } else if (value instanceof NumberValue) {
+    writeNumber(value, depth)
   } else if (typeof value === 'boolean' || value === null) {
     writer.token(value === null ? OPENINGS.NULL : OPENINGS.BOOL)
     writer.token(value === false ? FALSE : TRUE)
@@ -87,10 +90,14 @@ function writeValue(value: unknown, depth: number): void {
     writer.token(OPENINGS.B)
     writer.string(base64Of(value))
   } else {
-    writer.token(OPENINGS.N)
-    writer.string(digitsOf(value, depth))
+    writeNumber(value, depth)
   }
   writer.token(END_OF_VALUE)
+}
+
+function writeNumber(value: unknown, depth: number): void {
+  writer.token(OPENINGS.N)
+  writer.string(digitsOf(value, depth))
 }
 
 /** A Set compares objects by identity, so it can hold duplicates, which DynamoDB refuses. */

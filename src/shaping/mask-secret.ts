@@ -16,7 +16,7 @@ let last: { readonly text: string; readonly secret: MaskSecret } | undefined
 export class MaskSecret {
   /** Tells one secret from another. Each guess at the secret from it costs a run of scrypt. */
   readonly id: string
-  readonly #hmac: Hmac
+  readonly hmac: Hmac
   readonly #cipherKey: Buffer
 
   static of(text: string): MaskSecret {
@@ -32,17 +32,13 @@ export class MaskSecret {
 
   private constructor(text: string) {
     const keys = scryptSync(text, SCRYPT.salt, 72, SCRYPT.cost)
-    this.#hmac = new Hmac(keys.subarray(0, 32))
+    this.hmac = new Hmac(keys.subarray(0, 32))
     this.#cipherKey = keys.subarray(32, 64)
     this.id = keys.toString('hex', 64)
   }
 
   hash(text: string): Buffer {
-    return Buffer.from(this.hexHash(text), 'hex')
-  }
-
-  hexHash(text: string): string {
-    return this.#hmac.hexOf(text)
+    return Buffer.from(this.hmac.hexOf(text), 'hex')
   }
 
   encrypt(plain: Buffer): Buffer {

@@ -38,8 +38,8 @@ export interface Mask {
 interface InnerMask {
   readonly names: readonly string[]
   readonly apply: (value: unknown) => unknown
-  /** Takes a string's canonical JSON, such as `{"S":"a"}`, and gives the bare text that replaces it. Absent if it becomes null. */
-  readonly maskString?: (json: string) => string
+  /** Takes the range of a string's canonical JSON, such as `{"S":"a"}`, and gives its new text. Absent unless that is a hash. */
+  readonly hashString?: (item: Buffer, start: number, end: number) => string
 }
 
 /** Any value put in its place would hide the damage, and could drop members that no rule names. */
@@ -74,8 +74,10 @@ function innerMaskOf(rules: readonly Rule[], names: string[], secret: MaskSecret
     return innerMaskOf(rules.map(oneStepOn), [...names, name], secret)
   const apply = (value: unknown): unknown => masked(value, rules, secret)
   const method = (rules.find(coversAll) ?? rules[0])?.method ?? 'null'
-  if (method === 'null') return { names, apply }
-  return { names, apply, maskString: (json) => maskedScalar('S', json, method, secret) }
+  if (method === 'null' || method === 'redact') return { names, apply }
+  const hashString: InnerMask['hashString'] = (item, start, end) =>
+    scalarOfHash('S', secret.hmac.hexOfRange(item, start, end), method)
+  return { names, apply, hashString }
 }
 
 function coversAll({ path }: Rule): boolean {
@@ -145,7 +147,11 @@ function maskedScalar(
   secret: MaskSecret,
 ): string {
   if (method === 'redact') return REDACTED[type]
-  const hash = secret.hexHash(canonical).slice(0, 32)
+  return scalarOfHash(type, secret.hmac.hexOf(canonical), method)
+}
+
+function scalarOfHash(type: keyof typeof REDACTED, hex: string, method: Method): string {
+  const hash = hex.slice(0, 32)
   // 63 bits are the most that fit the integers of most applications.
   if (type === 'N') return String(BigInt(`0x${hash.slice(0, 16)}`) >> 1n)
   if (type === 'B') return Buffer.from(hash, 'hex').toString('base64')

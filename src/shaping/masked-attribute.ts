@@ -1,7 +1,7 @@
 // Masks one top-level attribute. Where its rules lead to one nested member, the rest is copied as bytes.
-import { isShortPlainString, parseValueText } from '../items/attributes.js'
+import { parseValueText } from '../items/attributes.js'
 import { OPEN_OBJECT, Scanner } from '../items/scanner.js'
-import { AttributeFinder, startsWith, type Span } from '../items/spans.js'
+import { AttributeFinder, isUnescapedString, startsWith, type Span } from '../items/spans.js'
 import type { Mask } from './mask.js'
 import type { ItemSplicer } from './splice.js'
 
@@ -11,20 +11,32 @@ const MAP_OPENING = Buffer.from('{"M":')
 type AttributeMasker = (splicer: ItemSplicer, item: Buffer, span: Span) => void
 
 export function attributeMaskerOf(mask: Mask, name: string): AttributeMasker {
-  const { names, apply, maskString } = mask.innermost(name)
+  const { names, apply, hashString } = mask.innermost(name)
   const finders = names.map((member) => new AttributeFinder([member]))
   return (splicer, item, span) => {
     let member: Span | undefined = span
     for (const finder of finders) member &&= memberOf(item, member, finder)
     const { valueStart, end, valueSize } = member ?? span
-    const json = item.toString(undefined, valueStart, end)
     splicer.addRange(span.start, valueStart, span.nameSize)
-    if (!member) splicer.addValue(mask.apply(name, parseValueText(json)))
-    else if (maskString && isShortPlainString(json)) splicer.addString(maskString(json))
-    else splicer.addValue(apply(parseValueText(json)))
+    if (member && hashString && isAsciiString(item, member)) {
+      splicer.addString(hashString(item, valueStart, end))
+    } else {
+      const value = parseValueText(item.toString('utf8', valueStart, end))
+      splicer.addValue(member ? apply(value) : mask.apply(name, value))
+    }
     splicer.addRange(end, span.end, span.valueSize - valueSize)
     splicer.endAttribute()
   }
+}
+
+/** Such a string is spelt canonically. Other bytes could be invalid in JSON or in UTF-8. */
+function isAsciiString(item: Buffer, span: Span): boolean {
+  if (!isUnescapedString(item, span)) return false
+  for (let at = span.valueStart; at < span.end; at++) {
+    const byte = item[at] as number
+    if (byte < 0x20 || byte > 0x7f) return false
+  }
+  return true
 }
 
 /** Gives nothing if the value is no map, has a second type or repeats the member, since a copy would stay unmasked. */

@@ -24,9 +24,16 @@ const NUMBER = wordOf('{"N"')
 const BINARY = wordOf('{"B"')
 const MAP = wordOf('{"M"')
 const LIST = wordOf('{"L"')
+const BOOLEAN = wordOf('{"BO')
+const NULL = wordOf('{"NU')
+const STRING_SET = wordOf('{"SS')
+const NUMBER_SET = wordOf('{"NS')
+const BINARY_SET = wordOf('{"BS')
 
-/** Names that were read lately, by a hash. A string that has been a property's name is faster as one. */
-const NAMES = new Array<string>(1024).fill('')
+const SLOT_BITS = 10
+const MULTIPLIER = 0x9e3779b1 | 0
+/** Names that were read lately, by a hash of their ends. A string that has been a property's name is faster as one. */
+const NAMES = new Array<string>(1 << SLOT_BITS).fill('')
 const MAX_KEPT_NAME = 64
 
 /** Thrown, and always caught, at anything but compact and well-typed JSON. */
@@ -77,7 +84,7 @@ class PlainReader {
   #value(): unknown {
     const opening = this.#words.getInt32(this.#at, true)
     let value: unknown
-    if (this.#bytes[this.#at + 4] !== COLON) value = this.#longerType()
+    if (this.#bytes[this.#at + 4] !== COLON) value = this.#longerType(opening)
     else {
       this.#at += 5
       if (opening === STRING) value = this.#string()
@@ -91,13 +98,16 @@ class PlainReader {
     return value
   }
 
-  #longerType(): unknown {
-    if (this.#takesText('{"BOOL":true')) return true
-    if (this.#takesText('{"BOOL":false')) return false
-    if (this.#takesText('{"NULL":true')) return null
-    if (this.#takesText('{"SS":')) return new Set(this.#array(() => this.#string()))
-    if (this.#takesText('{"NS":')) return new Set(this.#array(() => numberOf(this.#string())))
-    if (this.#takesText('{"BS":')) return new Set(this.#array(() => binaryOf(this.#string())))
+  #longerType(opening: number): unknown {
+    if (opening === BOOLEAN && this.#takesText('{"BOOL":true')) return true
+    if (opening === BOOLEAN && this.#takesText('{"BOOL":false')) return false
+    if (opening === NULL && this.#takesText('{"NULL":true')) return null
+    this.#at += 4
+    this.#expect(QUOTE)
+    this.#expect(COLON)
+    if (opening === STRING_SET) return new Set(this.#array(() => this.#string()))
+    if (opening === NUMBER_SET) return new Set(this.#array(() => numberOf(this.#string())))
+    if (opening === BINARY_SET) return new Set(this.#array(() => binaryOf(this.#string())))
     throw IRREGULAR
   }
 
@@ -117,9 +127,10 @@ class PlainReader {
     const length = asciiEnd(this.#words, start, bytes.length - 4) - start
     const isPlain = bytes[start - 1] === QUOTE && bytes[start + length] === QUOTE
     if (!isPlain || length > MAX_KEPT_NAME) return assignable(this.#string())
-    let hash = 0
-    for (let at = start; at < start + length; at++) hash = (hash * 31 + (bytes[at] ?? 0)) & 0xffffff
-    const slot = hash & (NAMES.length - 1)
+    const first = this.#words.getInt32(start, true)
+    const last = this.#words.getInt32(start + length - 2, true)
+    const slot =
+      Math.imul(Math.imul(first, MULTIPLIER) ^ last ^ length, MULTIPLIER) >>> (32 - SLOT_BITS)
     const known = NAMES[slot] ?? ''
     let same = 0
     while (same < length && known.charCodeAt(same) === bytes[start + same]) same++

@@ -1,12 +1,11 @@
 // Fills a template by copying bytes. That works for strings with no escape, and for plain integers.
 import { QUOTE } from '../items/scanner.js'
-import { spanOf, startsWith, type Span } from '../items/spans.js'
+import { isUnescapedString, spanOf, startsWith, type Span } from '../items/spans.js'
 import type { JsonFragment, ItemSplicer } from './splice.js'
 import { soleAttributeOf, type Template } from './template.js'
 
-const STRING_OPENING = Buffer.from('{"S":"')
 const NUMBER_OPENING = Buffer.from('{"N":"')
-const OPENING_BYTES = STRING_OPENING.length
+const OPENING_BYTES = NUMBER_OPENING.length
 const CLOSING_BYTES = '"}'.length
 const ZERO = 0x30
 const NINE = 0x39
@@ -52,11 +51,6 @@ export function bytesFillerOf(name: string, template: Template): BytesFiller {
 
 function textLengthOf({ valueStart, end }: Span): number {
   return end - valueStart - OPENING_BYTES - CLOSING_BYTES
-}
-
-/** An escape, whitespace or a second type would make the value longer than it is billed. */
-function isUnescapedString(item: Buffer, span: Span): boolean {
-  return textLengthOf(span) === span.valueSize && startsWith(item, span.valueStart, STRING_OPENING)
 }
 
 function isPlainInteger(item: Buffer, span: Span, maxDigits = Infinity): boolean {

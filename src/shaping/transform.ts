@@ -3,7 +3,13 @@ import { isAbort, messageOf, MigrationError } from '../errors.js'
 import { parseValue } from '../items/attributes.js'
 import type { Item } from '../items/canonical.js'
 import type { Change } from '../items/change.js'
-import { canonicalKey, canonicalKeyOf, keySpans, type KeySchema } from '../items/key.js'
+import {
+  canonicalKey,
+  canonicalKeyOf,
+  keyFinderOf,
+  keySpans,
+  type KeySchema,
+} from '../items/key.js'
 import { spanOf, valueOf } from '../items/spans.js'
 import { hasPrefixes, type KeyPrefixes } from './key-prefixes.js'
 import { rejected, type Shaped } from './shaped.js'
@@ -56,11 +62,7 @@ function checked(
 ): Shaped {
   const [first] = puts
   if (!first) return { kind: 'filtered' }
-  if (
-    puts.length === 1 &&
-    !prefixes &&
-    (mayChangeKey || haveSameKeyBytes(put.bytes, first.bytes, keys))
-  )
+  if (puts.length === 1 && !prefixes && (mayChangeKey || haveSameKeyBytes(put, first, keys)))
     return first
 
   const newKeys = puts.map(({ bytes }) => keyOf(bytes, keys))
@@ -84,10 +86,13 @@ function keyOf(item: Buffer, keys: KeySchema): string {
 }
 
 /** Most transforms leave the key alone, and this shows it without parsing. */
-function haveSameKeyBytes(a: Buffer, b: Buffer, keys: KeySchema): boolean {
-  const [inA, inB] = [keySpans(a, keys), keySpans(b, keys)]
+function haveSameKeyBytes(a: Change, b: Change, keys: KeySchema): boolean {
+  const finder = keyFinderOf(keys)
+  const inA = finder.spansOf(a)
+  const inB = finder.spansOf(b)
   return keys.every(({ name }) => {
-    const [x, y] = [spanOf(inA, name), spanOf(inB, name)]
-    return x && y && a.compare(b, y.valueStart, y.end, x.valueStart, x.end) === 0
+    const x = spanOf(inA, name)
+    const y = spanOf(inB, name)
+    return x && y && a.bytes.compare(b.bytes, y.valueStart, y.end, x.valueStart, x.end) === 0
   })
 }

@@ -30,8 +30,12 @@ const pageOf = (spellings: (Buffer | string)[]): Change[] =>
 const oddText = fc
   .tuple(fc.nat(60), fc.constantFrom(...'"\\\0\x1f\x7f\x80éĢŜ東😀', '\ud800', ''), fc.nat(60))
   .map(([before, odd, after]) => 'x'.repeat(before) + odd + 'y'.repeat(after))
-/** `Aa` and `BB` have one hash in the reader's table of names. */
-const name = fc.oneof(fc.constantFrom('a', 'b', 'Aa', 'BB', '7', 'constructor'), text, oddText)
+/** Names that differ only in the middle have one hash in the reader's table of names. */
+const name = fc.oneof(
+  fc.constantFrom('a', 'b', 'Aa', 'line1No', 'line2No', '7', 'constructor'),
+  text,
+  oddText,
+)
 const value = fc.oneof(
   item.map((M) => ({ M })),
   item.map((members) => Object.values(members)[0] ?? { L: [] }),
