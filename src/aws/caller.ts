@@ -56,8 +56,8 @@ export function getCallerArn(request: CallerRequest): Promise<string> {
   const onTimeout = (): Error => new ServiceError('TimeoutError', `no answer from ${host}`)
   return withDeadline({ timeoutMs: TIMEOUT_MS, signal, onTimeout }, async (ended) => {
     const send = (now: number): ReturnType<Transport['send']> => {
-      const headers = signer.headersFor({ route, target: '', body: BODY }, identity, now)
-      return transport.send({ origin, path, method: 'POST', headers, body: BODY }, ended)
+      const signed = signer.sign({ route, target: '', body: BODY }, identity, now)
+      return transport.send({ origin, path, method: 'POST', ...signed, body: BODY }, ended)
     }
     let reply = await send(Date.now())
     // The second attempt is signed by the server's clock, in case ours is wrong.

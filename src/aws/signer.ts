@@ -2,9 +2,13 @@ import { createHmac, hash } from 'node:crypto'
 import { Hmac } from '../hmac.js'
 import type { Identity } from './credentials.js'
 import { escapeUri } from './dynamodb-sdk.js'
+import type { HttpRequest } from './http/request.js'
 import type { Route } from './sdk-handler.js'
 
 const ALGORITHM = 'AWS4-HMAC-SHA256'
+
+/** The headers are frozen, and many requests share them. */
+type Signed = Required<Pick<HttpRequest, 'headers' | 'authorization'>>
 
 /** Signs POST requests with Signature Version 4, at a cost of four hashes for each request. */
 export class Signer {
@@ -15,11 +19,11 @@ export class Signer {
   constructor(private readonly contentType = 'application/x-amz-json-1.0') {}
 
   /** `target` is empty for an API that names the call in the body. */
-  headersFor(
+  sign(
     { route, target, body }: { route: Route; target: string; body: Uint8Array | string },
     identity: Identity,
     now: number,
-  ): Record<string, string> {
+  ): Signed {
     const second = Math.floor(now / 1000)
     if (second !== this.#second || identity !== this.#identity) {
       this.#templates.clear()
@@ -32,13 +36,13 @@ export class Signer {
       template = new Template(route, { target, contentType: this.contentType }, identity, now)
       this.#templates.set(target, [...templates, template])
     }
-    return template.headersFor(body)
+    return template.sign(body)
   }
 }
 
 /** The parts of a signature that do not depend on the body. They are valid for one second. */
 class Template {
-  readonly #headers: Record<string, string>
+  readonly #headers: Signed['headers']
   readonly #requestPrefix: string
   readonly #authorizationPrefix: string
   readonly #stringToSignPrefix: string
@@ -65,19 +69,17 @@ class Template {
     const lines = names.map((name) => `${name}:${headers[name]}\n`).join('')
     const path = route.path.split('/').map(escapeUri).join('/')
 
-    this.#headers = { ...headers, authorization: '' }
+    this.#headers = Object.freeze(headers)
     this.#requestPrefix = `POST\n${path}\n\n${lines}\n${signed}\n`
     this.#authorizationPrefix = `${ALGORITHM} Credential=${accessKeyId}/${scope}, SignedHeaders=${signed}, Signature=`
     this.#stringToSignPrefix = `${ALGORITHM}\n${time}\n${scope}\n`
     this.#hmac = new Hmac(signingKey(secretAccessKey, scope))
   }
 
-  headersFor(body: Uint8Array | string): Record<string, string> {
+  sign(body: Uint8Array | string): Signed {
     const requestDigest = hash('sha256', this.#requestPrefix + hash('sha256', body))
-    const headers = { ...this.#headers }
-    headers.authorization =
-      this.#authorizationPrefix + this.#hmac.hexOf(this.#stringToSignPrefix + requestDigest)
-    return headers
+    const signature = this.#hmac.hexOf(this.#stringToSignPrefix + requestDigest)
+    return { headers: this.#headers, authorization: this.#authorizationPrefix + signature }
   }
 }
 

@@ -1,5 +1,4 @@
 import type { Readable } from 'node:stream'
-import { setImmediate } from 'node:timers/promises'
 import { crc32 } from 'node:zlib'
 import { LONGEST_TIMER_MS } from '../async/deadline.js'
 import type { Connection, ConnectionTimes } from '../model/config.js'
@@ -20,9 +19,13 @@ const CONNECT_TIMEOUT_MS = 5000
  */
 let afterReplies: Promise<void> | undefined
 
-async function endOfTurn(): Promise<void> {
-  await setImmediate()
-  afterReplies = undefined
+function endOfTurn(): Promise<void> {
+  return new Promise((resolve) =>
+    setImmediate(() => {
+      afterReplies = undefined
+      resolve()
+    }),
+  )
 }
 
 /** The HTTP connections of one side, shared by its SDK clients and its wire clients. */

@@ -81,6 +81,14 @@ export class ItemWriter {
     return length
   }
 
+  ascii(text: string, length: number): void {
+    this.#reserve(length)
+    const slab = this.#slab
+    const first = this.#at
+    for (let index = 0; index < length; index++) slab[first + index] = text.charCodeAt(index)
+    this.#at += length
+  }
+
   /** How many bytes the unfinished item has. */
   get length(): number {
     return this.#at - this.#start

@@ -38,8 +38,8 @@ export interface Mask {
 interface InnerMask {
   readonly names: readonly string[]
   readonly apply: (value: unknown) => unknown
-  /** Takes the range of a string's canonical JSON, such as `{"S":"a"}`, and gives its new text. Absent unless that is a hash. */
-  readonly hashString?: (item: Buffer, start: number, end: number) => string
+  /** Present if a string becomes `HASH_DIGITS` of the hash of its canonical JSON, followed by this text. */
+  readonly hashSuffix?: string
 }
 
 /** Any value put in its place would hide the damage, and could drop members that no rule names. */
@@ -47,6 +47,8 @@ export class UnmaskableValue extends Error {
   override readonly message = 'a value to be masked is not valid DynamoDB JSON'
 }
 
+export const HASH_DIGITS = 32
+const HASH_SUFFIXES = { hash: '', email: '@example.invalid' }
 const NULL = { NULL: true }
 const REDACTED = { S: 'REDACTED', N: '0', B: Buffer.from('REDACTED').toString('base64') }
 
@@ -75,9 +77,7 @@ function innerMaskOf(rules: readonly Rule[], names: string[], secret: MaskSecret
   const apply = (value: unknown): unknown => masked(value, rules, secret)
   const method = (rules.find(coversAll) ?? rules[0])?.method ?? 'null'
   if (method === 'null' || method === 'redact') return { names, apply }
-  const hashString: InnerMask['hashString'] = (item, start, end) =>
-    scalarOfHash('S', secret.hmac.hexOfRange(item, start, end), method)
-  return { names, apply, hashString }
+  return { names, apply, hashSuffix: HASH_SUFFIXES[method] }
 }
 
 function coversAll({ path }: Rule): boolean {
@@ -143,19 +143,15 @@ function oneStepOn({ path, method }: Rule): Rule {
 function maskedScalar(
   type: keyof typeof REDACTED,
   canonical: string,
-  method: Method,
+  method: Exclude<Method, 'null'>,
   secret: MaskSecret,
 ): string {
   if (method === 'redact') return REDACTED[type]
-  return scalarOfHash(type, secret.hmac.hexOf(canonical), method)
-}
-
-function scalarOfHash(type: keyof typeof REDACTED, hex: string, method: Method): string {
-  const hash = hex.slice(0, 32)
+  const hash = secret.hmac.hexOf(canonical).slice(0, HASH_DIGITS)
   // 63 bits are the most that fit the integers of most applications.
   if (type === 'N') return String(BigInt(`0x${hash.slice(0, 16)}`) >> 1n)
   if (type === 'B') return Buffer.from(hash, 'hex').toString('base64')
-  return method === 'email' ? `${hash}@example.invalid` : hash
+  return hash + HASH_SUFFIXES[method]
 }
 
 /** A literal is made several times faster than an object with a computed name. */

@@ -2,24 +2,29 @@
 import { parseValueText } from '../items/attributes.js'
 import { OPEN_OBJECT, Scanner } from '../items/scanner.js'
 import { AttributeFinder, isUnescapedString, startsWith, type Span } from '../items/spans.js'
-import type { Mask } from './mask.js'
+import { HASH_DIGITS, type Mask } from './mask.js'
 import type { ItemSplicer } from './splice.js'
 
 const MAP_OPENING = Buffer.from('{"M":')
+const BEFORE_HASH = { json: Buffer.from('{"S":"'), size: 0 }
 
 /** Adds the masked attribute to the splicer. It throws an `UnmaskableValue` as the mask does. */
 type AttributeMasker = (splicer: ItemSplicer, item: Buffer, span: Span) => void
 
 export function attributeMaskerOf(mask: Mask, name: string): AttributeMasker {
-  const { names, apply, hashString } = mask.innermost(name)
+  const { names, apply, hashSuffix } = mask.innermost(name)
+  const afterHash =
+ hashSuffix === undefined ? undefined : { json: Buffer.from(`${hashSuffix}"}`), size: hashSuffix.length }
   const finders = names.map((member) => new AttributeFinder([member]))
   return (splicer, item, span) => {
     let member: Span | undefined = span
     for (const finder of finders) member &&= memberOf(item, member, finder)
     const { valueStart, end, valueSize } = member ?? span
     splicer.addRange(span.start, valueStart, span.nameSize)
-    if (member && hashString && isAsciiString(item, member)) {
-      splicer.addString(hashString(item, valueStart, end))
+    if (member && afterHash && isAsciiString(item, member)) {
+      splicer.addFragment(BEFORE_HASH)
+      splicer.addAscii(mask.secret.hmac.hexOfRange(item, valueStart, end), HASH_DIGITS)
+      splicer.addFragment(afterHash)
     } else {
       const value = parseValueText(item.toString('utf8', valueStart, end))
       splicer.addValue(member ? apply(value) : mask.apply(name, value))

@@ -54,11 +54,17 @@ export class ItemSplicer {
   /** Adds a value in DynamoDB's JSON. */
   addValue(value: unknown): void {
     const { type, content } = typed(value) ?? {}
-    if (type === 'S' && typeof content === 'string') this.addString(content)
+    if (type === 'S' && typeof content === 'string') this.#addString(content)
     else this.#addedSize += measureValue(new Scanner(writer.json(JSON.stringify(value))))
   }
 
-  addString(text: string): void {
+  /** Adds the first characters of a text that JSON need not escape, as part of a string. */
+  addAscii(text: string, length: number): void {
+    writer.ascii(text, length)
+    this.#addedSize += length
+  }
+
+  #addString(text: string): void {
     writer.token(STRING_OPENING)
     this.#addedSize += writer.string(text)
     writer.byte(CLOSE_OBJECT)

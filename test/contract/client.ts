@@ -59,8 +59,8 @@ export class Client {
     const { origin, host, pathname: path } = new URL(isStreams ? streamsEndpoint : endpoint)
     const route = { origin, host, path, region, service: 'dynamodb' }
     const target = `${isStreams ? 'DynamoDBStreams' : 'DynamoDB'}_20120810.${operation}`
-    const signed = this.#signer.headersFor({ route, target, body }, await this.identity(), now)
-    const request = { origin, path, method: 'POST', headers: { ...signed, ...headers }, body }
+    const signed = this.#signer.sign({ route, target, body }, await this.identity(), now)
+    const request = { origin, path, method: 'POST', headers: { ...signed.headers, authorization: signed.authorization, ...headers }, body }
     return this.#transport.send(request)
   }
 

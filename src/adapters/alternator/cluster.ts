@@ -100,8 +100,8 @@ export class Cluster implements Router {
     const { target, body, now } = call
     const route = { origin, host, path: '/', region, service: 'dynamodb' }
     const identity = await credentials.current(signal)
-    const signed = this.#signer.headersFor({ route, target, body }, identity, now)
-    const headers = { ...call.headers, ...signed }
+    const signed = this.#signer.sign({ route, target, body }, identity, now)
+    const headers = { ...call.headers, ...signed.headers, authorization: signed.authorization }
     // A request that our own check stops says nothing about the node's health.
     let isWithheld = false
     const beforeSend = (): void => {

@@ -7,7 +7,10 @@ export interface HttpRequest {
   readonly servername?: string
   readonly path: string
   readonly method: string
-  readonly headers: Record<string, string>
+  /** If they are frozen, their text is made once for all the requests that share them. */
+  readonly headers: Readonly<Record<string, string>>
+  /** The header that differs in each signed request. */
+  readonly authorization?: string
   readonly body?: string | Uint8Array
   /** Runs right before the first byte is written. If it throws, the request is not sent. */
   readonly beforeSend?: () => void
@@ -16,18 +19,30 @@ export interface HttpRequest {
 const INVALID_IN_HEADER = /[^\t\x20-\x7e\x80-\xff]/
 const INVALID_IN_PATH = /[^\x21-\x7e]/
 
+const LINES = new WeakMap<HttpRequest['headers'], string>()
+
 /** The request line and the headers, to be sent as Latin-1. */
-export function headOf({ method, path, headers, body }: HttpRequest, host: string): string {
+export function headOf(request: HttpRequest, host: string): string {
+  const { method, path, headers, authorization, body } = request
   if (INVALID_IN_PATH.test(path)) throw invalid('the path')
-  let head = `${method} ${path} HTTP/1.1\r\n`
-  if (headers.host === undefined) head += `host: ${host}\r\n`
-  for (const name in headers) {
-    const value = headers[name] ?? ''
-    if (INVALID_IN_HEADER.test(value)) throw invalid(`the ${name} header`)
-    if (name !== 'content-length') head += `${name}: ${value}\r\n`
-  }
+  let head = `${method} ${path} HTTP/1.1\r\n${LINES.get(headers) ?? linesOf(headers, host)}`
+  if (authorization !== undefined) head += lineOf('authorization', authorization)
   if (body === undefined && method === 'GET') return `${head}\r\n`
   return `${head}content-length: ${Buffer.byteLength(body ?? '')}\r\n\r\n`
+}
+
+function linesOf(headers: HttpRequest['headers'], host: string): string {
+  const lines = Object.entries({ host, ...headers })
+    .filter(([name]) => name !== 'content-length')
+    .map(([name, value]) => lineOf(name, value))
+    .join('')
+  if (Object.isFrozen(headers) && headers.host) LINES.set(headers, lines)
+  return lines
+}
+
+function lineOf(name: string, value: string): string {
+  if (INVALID_IN_HEADER.test(value)) throw invalid(`the ${name} header`)
+  return `${name}: ${value}\r\n`
 }
 
 /** The buffers to write. Calls that carry items need only one, which is much cheaper to send. */

@@ -31,9 +31,10 @@ export class UndiciAgent {
   }
 
   dispatch(exchange: Exchange): void {
-    // undici rewrites a request that it sends to a proxy.
+    const { authorization, ...request } = exchange.request
+    // undici rewrites a request that it sends to a proxy, so it is given a copy.
     this.#agent.dispatch(
-      { ...exchange.request },
+      { ...request, headers: { ...request.headers, ...(authorization && { authorization }) } },
       {
         onRequestStart(controller) {
           exchange.onConnection(controller)
