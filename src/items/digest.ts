@@ -4,10 +4,6 @@ import { ItemSorter } from './item-sorter.js'
 import { respell } from './spelling.js'
 
 const DIGEST_BYTES = 16
-/** DynamoDB's items are smaller, unless they are nearly all structure or escapes. */
-const MAX_SORTED_BYTES = 2 * 2 ** 20
-
-let sharedSorter: ItemSorter | undefined
 
 export interface DigestedItem {
   /** 128 bits, with one character for each byte. */
@@ -28,8 +24,8 @@ export function newSalt(): string {
 export function digesterOf(salt: string, names: readonly string[]): (item: Buffer) => DigestedItem {
   const prefix = Buffer.from(salt)
   const labels = names.map((name) => Buffer.from(`${JSON.stringify(name)}:`))
+  const sorter = new ItemSorter()
   return (bytes) => {
-    const sorter = (sharedSorter ??= new ItemSorter(MAX_SORTED_BYTES))
     const text = sorter.sort(prefix, bytes) ?? sorter.sort(prefix, respell(bytes))
     if (text) {
       const values = labels.map((label) => sorter.attribute(label) ?? 'null')

@@ -1,6 +1,13 @@
 // The hot loop of a validation. It turns an item's bytes into the text of `canonicalItem`, in place.
-import { MemberStack } from './member-stack.js'
+import { memberStack } from './member-stack.js'
 import { CLOSE_ARRAY, CLOSE_OBJECT, COLON, COMMA, OPEN_OBJECT, QUOTE, wordOf } from './scanner.js'
+import {
+  copyToScratch,
+  SCRATCH_BYTES,
+  SCRATCH_MARGIN,
+  SCRATCH_WORDS,
+  scratchUpTo,
+} from './scratch-buffer.js'
 import { isPlainBase64, isPlainEscape, isPlainNumber } from './spelling.js'
 
 const BACKSLASH = 0x5c
@@ -9,8 +16,6 @@ const TOP_BITS = 0x80808080 | 0
 const FOUR_QUOTES = QUOTE * LOW_BITS
 const FOUR_BACKSLASHES = BACKSLASH * LOW_BITS
 const FOUR_SPACES = 0x20 * LOW_BITS
-/** Zeros after the item stop every loop, and leave room to read whole words. */
-const MARGIN = 16
 /** In place of an offset: the item is not spelt canonically. */
 const IRREGULAR = -1
 
@@ -32,48 +37,37 @@ const TRUE = wordOf('true')
 const FALSE = wordOf('fals')
 const FALSE_REST = wordOf('alse')
 
+const BYTES = SCRATCH_BYTES
+const WORDS = SCRATCH_WORDS
+const MEMBERS = memberStack
+
 /**
  * Sorts the maps and sets of an item whose tokens are spelt canonically, as DynamoDB spells them.
  * Each private method takes the offset of a value, and returns that of its end, or `IRREGULAR`.
  */
 export class ItemSorter {
-  readonly #buffer: ArrayBuffer
-  readonly #bytes: Buffer
-  readonly #words: DataView
-  readonly #members: MemberStack
-  #prefix?: Buffer
   #attributes = 0
 
-  /** `capacity` is the most bytes that a prefix and an item may have together. */
-  constructor(private readonly capacity: number) {
-    this.#buffer = new ArrayBuffer(2 * (capacity + MARGIN))
-    this.#bytes = Buffer.from(this.#buffer)
-    this.#words = new DataView(this.#buffer)
-    this.#members = new MemberStack(this.#bytes, this.#words)
-  }
-
   /**
-   * Returns the prefix and the sorted item, which are valid until the next call. Returns nothing if the
+   * Returns the prefix and the sorted item, which are in the scratch buffer. Returns nothing if the
    * item is too large, or has whitespace, another spelling of a token, a malformed value or a repeated name.
    */
   sort(prefix: Buffer, item: Buffer): Uint8Array | undefined {
+    if (!copyToScratch(item, prefix.length)) return undefined
+    BYTES.set(prefix)
     const end = prefix.length + item.length
-    if (end > this.capacity) return undefined
-    if (prefix !== this.#prefix) this.#bytes.set((this.#prefix = prefix))
-    this.#bytes.set(item, prefix.length)
-    for (let at = end; at < end + MARGIN; at += 4) this.#words.setInt32(at, 0)
-    this.#members.restart(end + MARGIN)
-    return this.#map(prefix.length) === end ? new Uint8Array(this.#buffer, 0, end) : undefined
+    MEMBERS.restart(end + SCRATCH_MARGIN)
+    return this.#map(prefix.length) === end ? scratchUpTo(end) : undefined
   }
 
-  /** The value of an attribute of the last item. `label` is its name as JSON, and a colon. */
+  /** The value of an attribute of the item that has just been sorted. `label` is its name as JSON, and a colon. */
   attribute(label: Buffer): string | undefined {
-    return this.#members.textAfter(label, this.#attributes)
+    return MEMBERS.textAfter(label, this.#attributes)
   }
 
   #map(at: number): number {
-    const bytes = this.#bytes
-    const members = this.#members
+    const bytes = BYTES
+    const members = MEMBERS
     if (bytes[at] !== OPEN_OBJECT) return IRREGULAR
     this.#attributes = 0
     if (bytes[at + 1] === CLOSE_OBJECT) return at + 2
@@ -91,7 +85,7 @@ export class ItemSorter {
   }
 
   #list(at: number): number {
-    const bytes = this.#bytes
+    const bytes = BYTES
     if (bytes[at + 1] === CLOSE_ARRAY) return at + 2
     do {
       at = this.#value(at + 1)
@@ -101,20 +95,22 @@ export class ItemSorter {
   }
 
   #set(at: number, type: number): number {
-    const members = this.#members
+    const bytes = BYTES
+    const members = MEMBERS
     const first = members.count
     do {
       const start = at + 1
       at = this.#scalar(start, type)
       if (at === IRREGULAR) return IRREGULAR
       members.push(start, at)
-    } while (this.#bytes[at] === COMMA)
-    return this.#bytes[at] === CLOSE_ARRAY && members.sortFrom(first, false) ? at + 1 : IRREGULAR
+    } while (bytes[at] === COMMA)
+    return bytes[at] === CLOSE_ARRAY && members.sortFrom(first, false) ? at + 1 : IRREGULAR
   }
 
   #value(at: number): number {
-    const type = this.#words.getInt32(at, true)
-    const next = this.#words.getInt32(at + 4, true)
+    const words = WORDS
+    const type = words.getInt32(at, true)
+    const next = words.getInt32(at + 4, true)
     let end = IRREGULAR
     if (type === STRING || type === NUMBER || type === BINARY) {
       if ((next & 0xff) === COLON) end = this.#scalar(at + 5, type)
@@ -129,28 +125,29 @@ export class ItemSorter {
       else if (type === NUMBER_SET) end = this.#set(at + 6, NUMBER)
       else if (type === BINARY_SET) end = this.#set(at + 6, BINARY)
     }
-    return end !== IRREGULAR && this.#bytes[end] === CLOSE_OBJECT ? end + 1 : IRREGULAR
+    return end !== IRREGULAR && BYTES[end] === CLOSE_OBJECT ? end + 1 : IRREGULAR
   }
 
   #boolean(at: number): number {
-    const word = this.#words.getInt32(at, true)
+    const words = WORDS
+    const word = words.getInt32(at, true)
     if (word === TRUE) return at + 4
-    return word === FALSE && this.#words.getInt32(at + 1, true) === FALSE_REST ? at + 5 : IRREGULAR
+    return word === FALSE && words.getInt32(at + 1, true) === FALSE_REST ? at + 5 : IRREGULAR
   }
 
   #scalar(at: number, type: number): number {
+    const bytes = BYTES
     const end = this.#string(at)
     if (type === STRING || end === IRREGULAR) return end
-    if (type === NUMBER) return isPlainNumber(this.#bytes, at + 1, end - 1) ? end : IRREGULAR
-    return isPlainBase64(this.#bytes, at + 1, end - 1) ? end : IRREGULAR
+    if (type === NUMBER) return isPlainNumber(bytes, at + 1, end - 1) ? end : IRREGULAR
+    return isPlainBase64(bytes, at + 1, end - 1) ? end : IRREGULAR
   }
 
   #string(at: number): number {
-    const bytes = this.#bytes
-    const words = this.#words
+    const bytes = BYTES
     if (bytes[at++] !== QUOTE) return IRREGULAR
     for (;;) {
-      const word = words.getInt32(at, true)
+      const word = WORDS.getInt32(at, true)
       // The subtractions set the top bit of the first quote, backslash or control character.
       const quotes = (word ^ FOUR_QUOTES) - LOW_BITS
       const backslashes = (word ^ FOUR_BACKSLASHES) - LOW_BITS

@@ -1,4 +1,5 @@
 import { COMMA, QUOTE } from './scanner.js'
+import { SCRATCH_BYTES, SCRATCH_WORDS } from './scratch-buffer.js'
 
 const BACKSLASH = 0x5c
 /** From this first byte on, UTF-8 and UTF-16 put characters in different orders. */
@@ -6,25 +7,20 @@ const BEYOND_SURROGATES = 0xee
 /** Up to these sizes, a loop is faster than the native call. */
 const FEW_MEMBERS = 24
 const FEW_BYTES = 96
+const MAX_MEMBERS = 2 ** 16
+
+const BYTES = SCRATCH_BYTES
+const WORDS = SCRATCH_WORDS
+const STARTS = new Int32Array(MAX_MEMBERS)
+const ENDS = new Int32Array(MAX_MEMBERS)
 
 /**
- * The byte ranges of the members of the open maps and sets in compact JSON, which it sorts in place.
+ * The byte ranges of the members of the open maps and sets in the scratch buffer, which it sorts in place.
  * A member begins with a string, which decides its order.
  */
-export class MemberStack {
+class MemberStack {
   count = 0
-  readonly #starts: Int32Array
-  readonly #ends: Int32Array
   #spare = 0
-
-  constructor(
-    private readonly bytes: Buffer,
-    private readonly words: DataView,
-  ) {
-    // The text takes up to half of the buffer, and a member at least three bytes with its comma.
-    this.#starts = new Int32Array(Math.ceil(bytes.length / 6))
-    this.#ends = new Int32Array(this.#starts.length)
-  }
 
   /** From `spare` on, the buffer must have room for a copy of the text. */
   restart(spare: number): void {
@@ -33,15 +29,16 @@ export class MemberStack {
   }
 
   push(start: number, end: number): void {
-    this.#starts[this.count] = start
-    this.#ends[this.count++] = end
+    STARTS[this.count] = start
+    ENDS[this.count++] = end
   }
 
-  /** Sorts the members from number `first` on, and pops them. Returns false if a map repeats a name. */
+  /** Sorts the members from number `first` on, and pops them. Returns false if a map repeats a name, or the stack has overflowed. */
   sortFrom(first: number, isMap: boolean): boolean {
-    const starts = this.#starts
-    const ends = this.#ends
+    const starts = STARTS
+    const ends = ENDS
     const { count } = this
+    if (count > MAX_MEMBERS) return false
     const origin = starts[first] as number
     let hasMoved = count - first > FEW_MEMBERS
     if (hasMoved) this.#sortMany(first, isMap)
@@ -71,20 +68,20 @@ export class MemberStack {
 
   /** The rest of the member that begins with `label`, among the `count` of the outermost map. */
   textAfter(label: Buffer, count: number): string | undefined {
-    const { bytes } = this
+    const bytes = BYTES
     for (let n = 0; n < count; n++) {
-      const start = this.#starts[n] as number
+      const start = STARTS[n] as number
       let same = 0
       while (same < label.length && bytes[start + same] === label[same]) same++
-      if (same === label.length) return bytes.toString('utf8', start + same, this.#ends[n])
+      if (same === label.length) return bytes.toString('utf8', start + same, ENDS[n])
     }
     return undefined
   }
 
   #sortMany(first: number, isMap: boolean): void {
-    const members = Array.from(this.#starts.subarray(first, this.count), (start, n) => ({
+    const members = Array.from(STARTS.subarray(first, this.count), (start, n) => ({
       start,
-      end: this.#ends[first + n] as number,
+      end: ENDS[first + n] as number,
     })).sort((a, b) => this.#compare(a.start, b.start, isMap))
     this.count = first
     for (const { start, end } of members) this.push(start, end)
@@ -92,9 +89,11 @@ export class MemberStack {
 
   /** Gathers the members in their new order in the spare room, then moves them back to `origin`. */
   #rewrite(first: number, origin: number): void {
-    const { bytes, words, count } = this
-    const starts = this.#starts
-    const ends = this.#ends
+    const bytes = BYTES
+    const words = WORDS
+    const starts = STARTS
+    const ends = ENDS
+    const { count } = this
     const spare = this.#spare
     let at = spare
     for (let n = first; n < count; n++) {
@@ -115,7 +114,7 @@ export class MemberStack {
 
   /** The order of `canonicalItem`: names by their UTF-16, and a set's members by that of their JSON. */
   #compare(a: number, b: number, isMap: boolean): number {
-    const { bytes } = this
+    const bytes = BYTES
     for (let n = 1; ; n++) {
       const x = bytes[a + n] as number
       const y = bytes[b + n] as number
@@ -129,7 +128,7 @@ export class MemberStack {
   }
 
   #compareDecoded(a: number, b: number, isMap: boolean): number {
-    const { bytes } = this
+    const bytes = BYTES
     const [x = '', y = ''] = [a, b].map((start) => {
       let at = start + 1
       while (bytes[at] !== QUOTE) at += bytes[at] === BACKSLASH ? 2 : 1
@@ -139,3 +138,5 @@ export class MemberStack {
     return Number(x > y) - Number(x < y)
   }
 }
+
+export const memberStack = new MemberStack()

@@ -22,7 +22,7 @@ export interface Page<Cursor> {
   readonly done: boolean
   /** The cursor moves only with a later page, so the slice should not end here. */
   readonly isPartial?: boolean
-  /** Unlocks the page's keys for other splits. Called once it is written or dropped. */
+  /** Called once it is written or dropped. It may empty `changes`, or unlock their keys for other splits. */
   readonly release?: () => void
 }
 

@@ -14,7 +14,9 @@ type AttributeMasker = (splicer: ItemSplicer, item: Buffer, span: Span) => void
 export function attributeMaskerOf(mask: Mask, name: string): AttributeMasker {
   const { names, apply, hashSuffix } = mask.innermost(name)
   const afterHash =
- hashSuffix === undefined ? undefined : { json: Buffer.from(`${hashSuffix}"}`), size: hashSuffix.length }
+    hashSuffix === undefined
+      ? undefined
+      : { json: Buffer.from(`${hashSuffix}"}`), size: hashSuffix.length }
   const finders = names.map((member) => new AttributeFinder([member]))
   return (splicer, item, span) => {
     let member: Span | undefined = span

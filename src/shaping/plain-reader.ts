@@ -10,11 +10,10 @@ import {
   QUOTE,
   wordOf,
 } from '../items/scanner.js'
+import { copyToScratch, SCRATCH_BYTES, SCRATCH_WORDS } from '../items/scratch-buffer.js'
 import { asciiEnd } from './ascii.js'
 import { binaryOf, numberOf, toPlain } from './plain.js'
 
-/** A larger item may hold too many values, which `parseItem` counts. */
-const MAX_BYTES = 2_000_000
 /** V8 makes a longer slice a view, so a transform that kept it would keep the text of its whole item. */
 const MAX_COPIED_SLICE = 12
 const BACKSLASH = 0x5c
@@ -39,142 +38,133 @@ const MAX_KEPT_NAME = 64
 /** Thrown, and always caught, at anything but compact and well-typed JSON. */
 const IRREGULAR = new Error('The item is not compact JSON of typed values')
 
+const BYTES = SCRATCH_BYTES
+const WORDS = SCRATCH_WORDS
+/** The item that is being read, with one character for each byte. */
+let text = ''
+let at = 0
+
 /** Gives what `toPlain(parseItem(bytes))` gives, and leaves to that all but the compact JSON of servers. */
 export function readPlain(bytes: Buffer): Record<string, unknown> {
   try {
-    if (bytes.length <= MAX_BYTES) return new PlainReader(bytes).item()
+    if (copyToScratch(bytes, 0)) return readItem(bytes.length)
   } catch {
     // The general conversion takes the item, or says what is wrong with it.
   }
   return toPlain(parseItem(bytes))
 }
 
-class PlainReader {
-  #at = 0
-  readonly #bytes: Buffer
-  readonly #words: DataView
-  /** One character for each byte. */
-  readonly #text: string
+function readItem(length: number): Record<string, unknown> {
+  text = BYTES.toString('latin1', 0, length)
+  at = 0
+  const item = readMap()
+  if (at !== length) throw IRREGULAR
+  return item
+}
 
-  constructor(bytes: Buffer) {
-    this.#bytes = bytes
-    this.#words = new DataView(bytes.buffer, bytes.byteOffset, bytes.length)
-    this.#text = bytes.toString('latin1')
-  }
+function readMap(): Record<string, unknown> {
+  const map: Record<string, unknown> = {}
+  expect(OPEN_OBJECT)
+  if (takes(CLOSE_OBJECT)) return map
+  do {
+    const name = readName()
+    expect(COLON)
+    map[name] = readValue()
+  } while (takes(COMMA))
+  expect(CLOSE_OBJECT)
+  return map
+}
 
-  item(): Record<string, unknown> {
-    const item = this.#map()
-    if (this.#at !== this.#bytes.length) throw IRREGULAR
-    return item
+function readValue(): unknown {
+  const opening = WORDS.getInt32(at, true)
+  let value: unknown
+  if (BYTES[at + 4] !== COLON) value = readLongerType(opening)
+  else {
+    at += 5
+    if (opening === STRING) value = readString()
+    else if (opening === NUMBER) value = numberOf(readString())
+    else if (opening === MAP) value = readMap()
+    else if (opening === LIST) value = readArray(readValue)
+    else if (opening === BINARY) value = binaryOf(readString())
+    else throw IRREGULAR
   }
+  expect(CLOSE_OBJECT)
+  return value
+}
 
-  #map(): Record<string, unknown> {
-    const map: Record<string, unknown> = {}
-    this.#expect(OPEN_OBJECT)
-    if (this.#takes(CLOSE_OBJECT)) return map
-    do {
-      const name = this.#name()
-      this.#expect(COLON)
-      map[name] = this.#value()
-    } while (this.#takes(COMMA))
-    this.#expect(CLOSE_OBJECT)
-    return map
-  }
+function readLongerType(opening: number): unknown {
+  if (opening === BOOLEAN && takesText('{"BOOL":true')) return true
+  if (opening === BOOLEAN && takesText('{"BOOL":false')) return false
+  if (opening === NULL && takesText('{"NULL":true')) return null
+  at += 4
+  expect(QUOTE)
+  expect(COLON)
+  if (opening === STRING_SET) return new Set(readArray(readString))
+  if (opening === NUMBER_SET) return new Set(readArray(() => numberOf(readString())))
+  if (opening === BINARY_SET) return new Set(readArray(() => binaryOf(readString())))
+  throw IRREGULAR
+}
 
-  #value(): unknown {
-    const opening = this.#words.getInt32(this.#at, true)
-    let value: unknown
-    if (this.#bytes[this.#at + 4] !== COLON) value = this.#longerType(opening)
-    else {
-      this.#at += 5
-      if (opening === STRING) value = this.#string()
-      else if (opening === NUMBER) value = numberOf(this.#string())
-      else if (opening === MAP) value = this.#map()
-      else if (opening === LIST) value = this.#array(() => this.#value())
-      else if (opening === BINARY) value = binaryOf(this.#string())
-      else throw IRREGULAR
-    }
-    this.#expect(CLOSE_OBJECT)
-    return value
-  }
+function readArray(readElement: () => unknown): unknown[] {
+  const elements: unknown[] = []
+  expect(OPEN_ARRAY)
+  if (takes(CLOSE_ARRAY)) return elements
+  do elements.push(readElement())
+  while (takes(COMMA))
+  expect(CLOSE_ARRAY)
+  return elements
+}
 
-  #longerType(opening: number): unknown {
-    if (opening === BOOLEAN && this.#takesText('{"BOOL":true')) return true
-    if (opening === BOOLEAN && this.#takesText('{"BOOL":false')) return false
-    if (opening === NULL && this.#takesText('{"NULL":true')) return null
-    this.#at += 4
-    this.#expect(QUOTE)
-    this.#expect(COLON)
-    if (opening === STRING_SET) return new Set(this.#array(() => this.#string()))
-    if (opening === NUMBER_SET) return new Set(this.#array(() => numberOf(this.#string())))
-    if (opening === BINARY_SET) return new Set(this.#array(() => binaryOf(this.#string())))
-    throw IRREGULAR
-  }
+function readName(): string {
+  const start = at + 1
+  const length = asciiEnd(WORDS, start, text.length) - start
+  const isPlain = BYTES[start - 1] === QUOTE && BYTES[start + length] === QUOTE
+  if (!isPlain || length > MAX_KEPT_NAME) return assignable(readString())
+  const first = WORDS.getInt32(start, true)
+  const last = WORDS.getInt32(start + length - 2, true)
+  const slot =
+    Math.imul(Math.imul(first, MULTIPLIER) ^ last ^ length, MULTIPLIER) >>> (32 - SLOT_BITS)
+  const known = NAMES[slot] ?? ''
+  let same = 0
+  while (same < length && known.charCodeAt(same) === BYTES[start + same]) same++
+  if (same < length || known.length !== length) return (NAMES[slot] = assignable(readString()))
+  at = start + length + 1
+  return known
+}
 
-  #array(readElement: () => unknown): unknown[] {
-    const elements: unknown[] = []
-    this.#expect(OPEN_ARRAY)
-    if (this.#takes(CLOSE_ARRAY)) return elements
-    do elements.push(readElement())
-    while (this.#takes(COMMA))
-    this.#expect(CLOSE_ARRAY)
-    return elements
-  }
+function readString(): string {
+  expect(QUOTE)
+  const start = at
+  const end = asciiEnd(WORDS, start, text.length)
+  if (BYTES[end] !== QUOTE) return readAnyString(start, end)
+  at = end + 1
+  return end - start <= MAX_COPIED_SLICE
+    ? text.slice(start, end)
+    : BYTES.toString('latin1', start, end)
+}
 
-  #name(): string {
-    const bytes = this.#bytes
-    const start = this.#at + 1
-    const length = asciiEnd(this.#words, start, bytes.length - 4) - start
-    const isPlain = bytes[start - 1] === QUOTE && bytes[start + length] === QUOTE
-    if (!isPlain || length > MAX_KEPT_NAME) return assignable(this.#string())
-    const first = this.#words.getInt32(start, true)
-    const last = this.#words.getInt32(start + length - 2, true)
-    const slot =
-      Math.imul(Math.imul(first, MULTIPLIER) ^ last ^ length, MULTIPLIER) >>> (32 - SLOT_BITS)
-    const known = NAMES[slot] ?? ''
-    let same = 0
-    while (same < length && known.charCodeAt(same) === bytes[start + same]) same++
-    if (same < length || known.length !== length) return (NAMES[slot] = assignable(this.#string()))
-    this.#at = start + length + 1
-    return known
-  }
+/** No escape begins between `start` and `from`. */
+function readAnyString(start: number, from: number): string {
+  let end = from
+  while (end < text.length && BYTES[end] !== QUOTE) end += BYTES[end] === BACKSLASH ? 2 : 1
+  at = end + 1
+  return JSON.parse(BYTES.toString('utf8', start - 1, end + 1)) as string
+}
 
-  #string(): string {
-    this.#expect(QUOTE)
-    const bytes = this.#bytes
-    const start = this.#at
-    const end = asciiEnd(this.#words, start, bytes.length - 4)
-    if (bytes[end] !== QUOTE) return this.#anyString(start, end)
-    this.#at = end + 1
-    return end - start <= MAX_COPIED_SLICE
-      ? this.#text.slice(start, end)
-      : bytes.toString('latin1', start, end)
-  }
+function expect(byte: number): void {
+  if (BYTES[at++] !== byte) throw IRREGULAR
+}
 
-  /** No escape begins between `start` and `from`. */
-  #anyString(start: number, from: number): string {
-    const bytes = this.#bytes
-    let end = from
-    while (end < bytes.length && bytes[end] !== QUOTE) end += bytes[end] === BACKSLASH ? 2 : 1
-    this.#at = end + 1
-    return JSON.parse(bytes.toString('utf8', start - 1, end + 1)) as string
-  }
+function takes(byte: number): boolean {
+  if (BYTES[at] !== byte) return false
+  at++
+  return true
+}
 
-  #expect(byte: number): void {
-    if (this.#bytes[this.#at++] !== byte) throw IRREGULAR
-  }
-
-  #takes(byte: number): boolean {
-    if (this.#bytes[this.#at] !== byte) return false
-    this.#at++
-    return true
-  }
-
-  #takesText(text: string): boolean {
-    if (!this.#text.startsWith(text, this.#at)) return false
-    this.#at += text.length
-    return true
-  }
+function takesText(wanted: string): boolean {
+  if (!text.startsWith(wanted, at)) return false
+  at += wanted.length
+  return true
 }
 
 /** Assigning to `__proto__` would set the map's prototype, and lose the member. */

@@ -14,9 +14,8 @@ const SALT = 'salt'
 const digester = digesterOf(SALT, [])
 const compact = (attributes: unknown) => Buffer.from(JSON.stringify(attributes))
 const digestOf = (bytes: Buffer) => digester(bytes).digest
-const sorter = new ItemSorter(2 ** 16)
 const sorted = (bytes: Buffer) => {
-  const result = sorter.sort(Buffer.alloc(0), bytes)
+  const result = new ItemSorter().sort(Buffer.alloc(0), bytes)
   return result && Buffer.from(result).toString()
 }
 
@@ -140,6 +139,10 @@ test.for([
   ['a value with two types', '{"b":{"S":"1","N":"1.0"},"a":{"N":"1.0"}}'],
   ['values without types', '{"b":1,"a":{"L":["x",{}]},"c":{"SS":[]}}'],
   ['more bytes than are sorted in place', `{"b":{"S":"${'x'.repeat(2 ** 21)}"},"a":{"N":"1.0"}}`],
+  [
+    'more members than are sorted in place',
+    JSON.stringify({ b: { SS: Array.from({ length: 70_000 }, (_, n) => `${n}`) }, a: { S: 'a' } }),
+  ],
   ['numbers that grow', `{"a":{"NS":["1e125","1e-130"]},"b":{"S":"${'x'.repeat(200)}"}}`],
   ['half of a surrogate pair', '{"b":{"S":"\\uD800"},"a":{"S":"\\ud801"}}'],
   ['no attributes', '{}'],
