@@ -59,7 +59,7 @@ export class BatchWriter<Entry> {
         this.#batch.bytes + bytes > this.#max.bytes
       )
         await this.#flush()
-      if (!buffer.tryAdd(bytes)) {
+      if (!buffer.tryAdd(bytes, this.#batch.bytes)) {
         // Our own unsent batch may be what fills the buffer.
         await this.#flush()
         await buffer.add(bytes, halted)

@@ -3,6 +3,8 @@ import { TableUsage } from './usage.js'
 
 /** Memory use is three times this: the items, their copies in requests, and the next pages. */
 const MAX_BYTES = 6 * 2 ** 20
+/** A batch that has begun may grow to this size past that limit. Otherwise a slow target would get half-empty ones. */
+const SMALL_BATCH_BYTES = 64 * 1024
 
 /** Counts a table's changes that are accepted but not yet written, and makes callers wait when full. */
 export class WriteBuffer {
@@ -14,8 +16,10 @@ export class WriteBuffer {
     private readonly bytes = new TableUsage(),
   ) {}
 
-  tryAdd(bytes: number): boolean {
-    if (!this.#hasRoom()) return false
+  /** `batchBytes` is the size of the unsent batch that the change is to join. */
+  tryAdd(bytes: number, batchBytes = 0): boolean {
+    const fillsSmallBatch = batchBytes > 0 && batchBytes + bytes <= SMALL_BATCH_BYTES
+    if (!(fillsSmallBatch ? this.items.isBelow(this.maxItems) : this.#hasRoom())) return false
     this.#count(bytes)
     return true
   }

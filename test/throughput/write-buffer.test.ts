@@ -1,5 +1,6 @@
 import { setImmediate as nextTurn } from 'node:timers/promises'
 import { expect, test } from 'vitest'
+import { BatchWriter } from '../../src/adapters/batch-writer.js'
 import { WriteBuffer } from '../../src/throughput/write-buffer.js'
 import { MB } from '../lab/wire.js'
 
@@ -18,4 +19,23 @@ test.each([
   buffer.remove(2, 2 * bytes)
   await nextTurn()
   expect(admitted).toBe(fitting + 2)
+})
+
+test('writers that share a full buffer still send whole batches', async () => {
+  const settings = { buffer: new WriteBuffer(Infinity), halted: new AbortController().signal }
+  const lengths: number[] = []
+  const transport = {
+    bytesOf: () => 1250,
+    unitsOf: () => 1,
+    limits: () => ({ items: 25, units: Infinity, bytes: Infinity }),
+    dispatch(entries) {
+      lengths.push(entries.length)
+      return Promise.resolve({ done: nextTurn(0) })
+    },
+  }
+  const writers = Array.from({ length: 32 }, () => new BatchWriter(transport, settings))
+
+  await Promise.all(writers.map((one) => one.write(Array(1000).fill(0)).then(() => one.commit())))
+
+  expect(lengths).toEqual(Array(32 * 40).fill(25))
 })
