@@ -5,7 +5,7 @@ import type { Shard, ShardCursor } from '../../ports/change-source.js'
 import { isoTime } from '../../ports/clock.js'
 import type { Reader, SliceRunner, Split } from '../../ports/slices.js'
 import type { Rejection, Sink } from '../../ports/target.js'
-import { keyMappingOf } from '../../shaping/key-mapping.js'
+import { keyMappingOf, type KeyMapping } from '../../shaping/key-mapping.js'
 import { maskedSourceItem, maskedSourceKeyText } from '../../shaping/mask-source-items.js'
 import { shaperOf, type ShapingRules } from '../../shaping/shaping.js'
 import { encodeRejection } from '../../state/rejects-format.js'
@@ -24,6 +24,8 @@ interface RejectionSettings {
 
 /** Builds the pipelines of the snapshot and of replay, which share one sink and one rejects file. */
 export class Pipelines {
+  /** Present if shaping changes keys. */
+  readonly #keyMapping?: KeyMapping
   readonly #snapshotPageSizer: PageSizer
   #hasWarnedOfReplicaAttributes = false
   readonly #rejects?: RejectsBuffer
@@ -34,6 +36,8 @@ export class Pipelines {
     private readonly settings: RejectionSettings,
   ) {
     this.#snapshotPageSizer = new PageSizer(table.target.budget)
+    const keyMapping = keyMappingOf(table.shaping)
+    this.#keyMapping = keyMapping.basis === 'unchanged' ? undefined : keyMapping
     const { rejects: file, openStore, runtime } = table
     const { rejectsId } = settings
     const inStore = rejectsId ? [new StoredRejectsWriter(rejectsId, openStore, runtime.clock)] : []
@@ -61,10 +65,9 @@ export class Pipelines {
   }
 
   forReplay(stream: Reader<Shard, ShardCursor>): SliceRunner<Shard, ShardCursor> {
-    const keyMapping = keyMappingOf(this.table.shaping)
     const pipeline = {
       source: stream,
-      keyMapping: keyMapping.basis === 'unchanged' ? undefined : keyMapping,
+      keyMapping: this.#keyMapping,
       sourceKeys: this.table.source.keys,
       keysRepeat: true,
       // An expired item is written like any other. Leaving it out would keep an older version alive.
@@ -93,7 +96,7 @@ export class Pipelines {
       })
     }
     this.settings.onRejected?.()
-    const isTargetKey = rejection.isShaped && keyMappingOf(shaping).basis !== 'unchanged'
+    const isTargetKey = rejection.isShaped && this.#keyMapping !== undefined
     const time = isoTime(runtime.clock.now())
     await this.#rejects.add(encodeRejection(rejection, time, { isTargetKey }))
   }
