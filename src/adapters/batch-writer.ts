@@ -32,7 +32,8 @@ interface Batch<Entry> {
 /** Collects entries into batches, and makes its caller wait while the write buffer is full. */
 export class BatchWriter<Entry> {
   #batch: Batch<Entry> = { entries: [], bytes: 0, units: 0 }
-  #max: ReturnType<BatchTransport<Entry>['limits']>
+  /** The limits of `#batch`. They are asked for at each write, and again after each batch. */
+  #max = { items: 0, units: 0, bytes: 0 }
   #flushTimer?: NodeJS.Timeout
   #failure?: Error
   #unfinished = 0
@@ -41,9 +42,7 @@ export class BatchWriter<Entry> {
   constructor(
     private readonly transport: BatchTransport<Entry>,
     private readonly settings: WriterSettings,
-  ) {
-    this.#max = transport.limits()
-  }
+  ) {}
 
   async write(entries: readonly Entry[]): Promise<void> {
     const { bytesOf, unitsOf } = this.transport
@@ -110,6 +109,7 @@ export class BatchWriter<Entry> {
     this.#finish(batch)
   }
 
+  /** The last unfinished batch also ends the wait of `commit`. */
   #finish({ entries, bytes }: Batch<Entry>): void {
     this.settings.buffer.remove(entries.length, bytes)
     if (--this.#unfinished > 0) return

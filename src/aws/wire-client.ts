@@ -44,7 +44,11 @@ export class WireClient {
       const route = (this.sdk.config.requestHandler as SdkHandler).lastRoute
       if (!route) throw new Error(`${operation} was sent before any call of the SDK client`)
       const identity = credentials.fresh ?? (await credentials.current(signal))
-      const { headers, authorization } = this.#signer.sign({ route, target, body }, identity, this.#now)
+      const { headers, authorization } = this.#signer.sign(
+        { route, target, body },
+        identity,
+        this.#now,
+      )
       const { origin, path } = route
       const request = { origin, path, method: 'POST', headers, authorization, body, beforeSend }
       reply = await transport.send(request, signal)

@@ -51,6 +51,7 @@ export function readItemWithOffsets(scanner: Scanner): Change {
   scanner.peek()
   const start = scanner.at
   const size = measureItem(scanner, table)
+  // Only a compact item leaves entries.
   const isCompact = table.count > firstOffset
   if (isCompact) table.add(scanner.at, size, END_OF_ITEM)
   const offsets = isCompact && !table.hasOverflowed ? table : undefined

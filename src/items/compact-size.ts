@@ -2,7 +2,7 @@
 import type { OffsetTable } from './offsets.js'
 import { wordOf, type Scanner } from './scanner.js'
 
-/** In place of a size: the text has whitespace, an escaped name, a malformed value or very deep nesting. */
+/** In place of a size: the text has whitespace, an escape in a name or a number, no attribute, a malformed value or very deep nesting. */
 export const NOT_COMPACT = -1
 export const CONTAINER_BYTES = 3
 export const MEMBER_BYTES = 1
@@ -54,11 +54,16 @@ const MOST_OPEN = 1 << 29
 
 /**
  * Skips the item or the value at the scanner's position, and returns its size. If that is `NOT_COMPACT`,
- * the position is undefined. Calls in the loop would make it a third slower, so it is one function.
+ * the position is undefined. Splitting it into functions would make it a third slower.
  */
-export function measureCompact(scanner: Scanner, isItem: boolean, offsets?: OffsetTable): number {
+export function measureCompact(
+  scanner: Scanner,
+  what: 'item' | 'value',
+  offsets?: OffsetTable,
+): number {
   const { bytes, words, names } = scanner
-  const { length } = bytes
+  const limit = bytes.length
+  const isItem = what === 'item'
   let { at } = scanner
   let backslash = scanner.backslashFrom(at)
   if (isItem && bytes[at++] !== OPEN_OBJECT) return NOT_COMPACT
@@ -77,23 +82,22 @@ export function measureCompact(scanner: Scanner, isItem: boolean, offsets?: Offs
       at = end + 2
     }
 
-    if (at + SHORTEST_VALUE > length) return NOT_COMPACT
+    if (at + SHORTEST_VALUE > limit) return NOT_COMPACT
     const type = words.getInt32(at, true)
     const next = words.getInt32(at + 4, true)
     if (type === STRING || type === NUMBER || type === BINARY) {
       const text = at + 6
       if ((next & 0xffff) !== BEFORE_TEXT) return NOT_COMPACT
       at = quoteFrom(bytes, words, text) + 1
-      if (at <= backslash) {
-        if (type === STRING) size += at - 1 - text
-        else size += type === NUMBER ? numberSize(bytes, text) : binarySize(bytes, text, at - 1)
-      } else {
+      let length = at - 1 - text
+      if (at > backslash) {
         if (type === NUMBER) return NOT_COMPACT
-        const textSize = backslash - text + scanner.skipRestOfString(backslash)
+        length = backslash - text + scanner.skipRestOfString(backslash)
         at = scanner.at
-        size += type === STRING ? textSize : binarySize(bytes, at - 1 - textSize, at - 1)
         backslash = scanner.backslashFrom(at)
       }
+      if (type === STRING) size += length
+      else size += type === NUMBER ? numberSize(bytes, text) : binarySize(bytes, at - 1, length)
     } else if (type === MAP || type === LIST) {
       size += CONTAINER_BYTES
       if ((next & 0xffffff) === (type === MAP ? BEFORE_MEMBERS : BEFORE_ELEMENTS)) {
@@ -106,7 +110,7 @@ export function measureCompact(scanner: Scanner, isItem: boolean, offsets?: Offs
       if (next !== (type === MAP ? NO_MEMBERS : NO_ELEMENTS)) return NOT_COMPACT
       at += 7
     } else if (type === BOOLEAN ? next === BOOLEAN_REST : type === NULL && next === NULL_REST) {
-      if (at + SHORTEST_BOOLEAN >= length) return NOT_COMPACT
+      if (at + SHORTEST_BOOLEAN >= limit) return NOT_COMPACT
       const word = words.getInt32(at + 8, true)
       if (word === TRUE) at += 12
       else if (word === FALSE && words.getInt32(at + 10, true) === FALSE_END) at += 13
@@ -117,10 +121,18 @@ export function measureCompact(scanner: Scanner, isItem: boolean, offsets?: Offs
       at += 6
       do {
         const text = at + 2
+        if (bytes[text - 1] !== QUOTE) return NOT_COMPACT
         at = quoteFrom(bytes, words, text) + 1
-        if (at > backslash || bytes[text - 1] !== QUOTE) return NOT_COMPACT
-        if (type === STRING_SET) size += at - 1 - text
-        else size += type === NUMBER_SET ? numberSize(bytes, text) : binarySize(bytes, text, at - 1)
+        let length = at - 1 - text
+        if (at > backslash) {
+          if (type === NUMBER_SET) return NOT_COMPACT
+          length = backslash - text + scanner.skipRestOfString(backslash)
+          at = scanner.at
+          backslash = scanner.backslashFrom(at)
+        }
+        if (type === STRING_SET) size += length
+        else
+          size += type === NUMBER_SET ? numberSize(bytes, text) : binarySize(bytes, at - 1, length)
       } while (bytes[at] === COMMA)
       if (bytes[at++] !== CLOSE_ARRAY) return NOT_COMPACT
     } else return NOT_COMPACT
@@ -159,8 +171,7 @@ function depthOf(open: number): number {
   return 31 - Math.clz32(open)
 }
 
-export function binarySize(bytes: Buffer, start: number, end: number): number {
-  const length = end - start
+export function binarySize(bytes: Buffer, end: number, length: number): number {
   if (length < 4) return length
   const padding = Number(bytes[end - 1] === PADDING) + Number(bytes[end - 2] === PADDING)
   return (length >> 2) * 3 - padding

@@ -1,6 +1,6 @@
 import { hash, randomBytes } from 'node:crypto'
 import { attributeOf, canonicalItem, canonicalValue, parseItem } from './canonical.js'
-import { ItemSorter } from './item-sorter.js'
+import { itemSorter } from './item-sorter.js'
 import { respell } from './spelling.js'
 
 const DIGEST_BYTES = 16
@@ -24,11 +24,10 @@ export function newSalt(): string {
 export function digesterOf(salt: string, names: readonly string[]): (item: Buffer) => DigestedItem {
   const prefix = Buffer.from(salt)
   const labels = names.map((name) => Buffer.from(`${JSON.stringify(name)}:`))
-  const sorter = new ItemSorter()
   return (bytes) => {
-    const text = sorter.sort(prefix, bytes) ?? sorter.sort(prefix, respell(bytes))
+    const text = itemSorter.sort(prefix, bytes) ?? itemSorter.sort(prefix, respell(bytes))
     if (text) {
-      const values = labels.map((label) => sorter.attribute(label) ?? 'null')
+      const values = labels.map((label) => itemSorter.attribute(label) ?? 'null')
       return { digest: digestOf(text), values }
     }
     const item = parseItem(bytes)

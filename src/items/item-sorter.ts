@@ -1,13 +1,7 @@
 // The hot loop of a validation. It turns an item's bytes into the text of `canonicalItem`, in place.
 import { memberStack } from './member-stack.js'
 import { CLOSE_ARRAY, CLOSE_OBJECT, COLON, COMMA, OPEN_OBJECT, QUOTE, wordOf } from './scanner.js'
-import {
-  copyToScratch,
-  SCRATCH_BYTES,
-  SCRATCH_MARGIN,
-  SCRATCH_WORDS,
-  scratchUpTo,
-} from './scratch-buffer.js'
+import { copyToScratch, SCRATCH, SCRATCH_MARGIN, scratchUpTo } from './scratch-buffer.js'
 import { isPlainBase64, isPlainEscape, isPlainNumber } from './spelling.js'
 
 const BACKSLASH = 0x5c
@@ -37,15 +31,16 @@ const TRUE = wordOf('true')
 const FALSE = wordOf('fals')
 const FALSE_REST = wordOf('alse')
 
-const BYTES = SCRATCH_BYTES
-const WORDS = SCRATCH_WORDS
+// A method that reads one of these often takes it into a local, which keeps it small enough to be inlined.
+const BYTES = SCRATCH.bytes
+const WORDS = SCRATCH.words
 const MEMBERS = memberStack
 
 /**
  * Sorts the maps and sets of an item whose tokens are spelt canonically, as DynamoDB spells them.
  * Each private method takes the offset of a value, and returns that of its end, or `IRREGULAR`.
  */
-export class ItemSorter {
+class ItemSorter {
   #attributes = 0
 
   /**
@@ -163,3 +158,6 @@ export class ItemSorter {
     }
   }
 }
+
+/** There is one, as there is one scratch buffer. */
+export const itemSorter = new ItemSorter()

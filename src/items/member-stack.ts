@@ -1,5 +1,5 @@
 import { COMMA, QUOTE } from './scanner.js'
-import { SCRATCH_BYTES, SCRATCH_WORDS } from './scratch-buffer.js'
+import { SCRATCH } from './scratch-buffer.js'
 
 const BACKSLASH = 0x5c
 /** From this first byte on, UTF-8 and UTF-16 put characters in different orders. */
@@ -9,8 +9,9 @@ const FEW_MEMBERS = 24
 const FEW_BYTES = 96
 const MAX_MEMBERS = 2 ** 16
 
-const BYTES = SCRATCH_BYTES
-const WORDS = SCRATCH_WORDS
+// A method that reads one of these often takes it into a local, which keeps it small enough to be inlined.
+const BYTES = SCRATCH.bytes
+const WORDS = SCRATCH.words
 const STARTS = new Int32Array(MAX_MEMBERS)
 const ENDS = new Int32Array(MAX_MEMBERS)
 
@@ -22,7 +23,7 @@ class MemberStack {
   count = 0
   #spare = 0
 
-  /** From `spare` on, the buffer must have room for a copy of the text. */
+  /** `spare` is an offset past the text, where members are gathered as they are reordered. */
   restart(spare: number): void {
     this.count = 0
     this.#spare = spare

@@ -40,7 +40,7 @@ export function measureItem(scanner: Scanner, offsets?: OffsetTable): number {
   const { at, names } = scanner
   const firstOffset = offsets?.count ?? 0
   names?.beginItem()
-  const size = measureCompact(scanner, true, offsets)
+  const size = measureCompact(scanner, 'item', offsets)
   if (size !== NOT_COMPACT) return size
   scanner.at = at
   names?.beginItem()
@@ -50,7 +50,7 @@ export function measureItem(scanner: Scanner, offsets?: OffsetTable): number {
 
 export function measureValue(scanner: Scanner): number {
   const { at } = scanner
-  const size = measureCompact(scanner, false)
+  const size = measureCompact(scanner, 'value')
   if (size !== NOT_COMPACT) return size
   scanner.at = at
   return measureAnyValue(scanner)
@@ -126,7 +126,7 @@ function measureScalar(scanner: Scanner, typeLetter: number | undefined): number
   const length = scanner.skipString()
   const { bytes, at } = scanner
   if (typeLetter === LETTER_N) return numberSize(bytes, at - 1 - length)
-  return typeLetter === LETTER_B ? binarySize(bytes, at - 1 - length, at - 1) : length
+  return typeLetter === LETTER_B ? binarySize(bytes, at - 1, length) : length
 }
 
 /** A set holds bare strings, and a list holds typed values. */

@@ -81,6 +81,7 @@ export class ItemWriter {
     return length
   }
 
+  /** Writes the first `length` characters as they are. They must be ASCII that JSON does not escape. */
   ascii(text: string, length: number): void {
     this.#reserve(length)
     const slab = this.#slab

@@ -10,7 +10,7 @@ import {
   QUOTE,
   wordOf,
 } from '../items/scanner.js'
-import { copyToScratch, SCRATCH_BYTES, SCRATCH_WORDS } from '../items/scratch-buffer.js'
+import { copyToScratch, SCRATCH } from '../items/scratch-buffer.js'
 import { asciiEnd } from './ascii.js'
 import { binaryOf, numberOf, toPlain } from './plain.js'
 
@@ -38,8 +38,8 @@ const MAX_KEPT_NAME = 64
 /** Thrown, and always caught, at anything but compact and well-typed JSON. */
 const IRREGULAR = new Error('The item is not compact JSON of typed values')
 
-const BYTES = SCRATCH_BYTES
-const WORDS = SCRATCH_WORDS
+const BYTES = SCRATCH.bytes
+const WORDS = SCRATCH.words
 /** The item that is being read, with one character for each byte. */
 let text = ''
 let at = 0

@@ -1,34 +1,42 @@
-import { Semaphore } from './semaphore.js'
+import { Queue } from './queue.js'
 import { BUSY_WINDOW_MS, isThreadBusy } from './thread-load.js'
 
-const MIN_TURNS = 4
-const MAX_TURNS_WHEN_BUSY = 32
+const MIN_LIMIT = 4
+const MAX_LIMIT = 32
 const DECAY_PER_WINDOW = 0.85
 const GROWTH_PER_WINDOW = 2
+/** A slice that takes longer is waiting for a server, or is throttled, and must not hold up the others. */
+const WINDOWS_PER_TURN = 2
 
 /**
  * Limits how many slices hold a page while the processor is the bottleneck. More pages would only wait,
- * and leave its cache. The limit falls while the thread stays busy, and rises as soon as it idles, as on
- * a slow link or when the slices that have a turn are throttled.
+ * and leave its cache. The limit falls while the thread stays busy, and rises as soon as it idles.
  */
 export class ReadTurns {
-  readonly #turns = new Semaphore(MAX_TURNS_WHEN_BUSY)
+  #limit = MAX_LIMIT
+  readonly #turns = new Set<{ windows: number }>()
+  readonly #queue = new Queue(() => this.#turns.size < this.#limit)
   #timer?: NodeJS.Timeout
 
-  take(signal: AbortSignal): Promise<void> {
-    this.#timer ??= setInterval(() => this.#adjust(), BUSY_WINDOW_MS).unref()
-    return this.#turns.take(signal)
+  /** Resolves with the function that ends the turn. A long turn ends by itself. */
+  take(signal: AbortSignal): Promise<() => void> {
+    this.#timer ??= setInterval(() => this.#endWindow(), BUSY_WINDOW_MS)
+    return this.#queue.enter(() => {
+      const turn = { windows: 0 }
+      this.#turns.add(turn)
+      return () => {
+        this.#turns.delete(turn)
+        this.#queue.advance()
+      }
+    }, signal)
   }
 
-  release(): void {
-    this.#turns.release()
-  }
-
-  #adjust(): void {
-    const turns = this.#turns
-    const fewer = Math.max(MIN_TURNS, Math.min(MAX_TURNS_WHEN_BUSY, turns.limit * DECAY_PER_WINDOW))
-    turns.setLimit(isThreadBusy() ? fewer : turns.limit * GROWTH_PER_WINDOW)
-    if (turns.taken > 0) return
+  #endWindow(): void {
+    const wanted = this.#limit * (isThreadBusy() ? DECAY_PER_WINDOW : GROWTH_PER_WINDOW)
+    this.#limit = Math.max(MIN_LIMIT, Math.min(MAX_LIMIT, wanted))
+    for (const turn of this.#turns) if (++turn.windows >= WINDOWS_PER_TURN) this.#turns.delete(turn)
+    this.#queue.advance()
+    if (this.#turns.size > 0) return
     clearInterval(this.#timer)
     this.#timer = undefined
   }

@@ -19,12 +19,6 @@ export class Semaphore {
     return this.#queue.enter(this.#count, signal)
   }
 
-  /** Unlike an assignment to `limit`, this admits those that wait. */
-  setLimit(limit: number): void {
-    this.limit = limit
-    this.#queue.advance()
-  }
-
   release(): void {
     this.taken--
     this.#queue.advance()

@@ -12,6 +12,10 @@ test('our HMAC is that of Node.js, for texts of any length', () => {
     expect(texts.map((one) => hmac.hexOf(one))).toEqual(
       texts.map((one) => createHmac('sha256', key).update(one).digest('hex')),
     )
+    for (const one of texts) {
+      const bytes = Buffer.from(`ab${one}c`)
+      expect(hmac.hexOfRange(bytes, 2, bytes.length - 1)).toBe(hmac.hexOf(one))
+    }
   })
   fc.assert(property, { ...seeded, numRuns: 50 })
 })

@@ -60,7 +60,13 @@ export class Client {
     const route = { origin, host, path, region, service: 'dynamodb' }
     const target = `${isStreams ? 'DynamoDBStreams' : 'DynamoDB'}_20120810.${operation}`
     const signed = this.#signer.sign({ route, target, body }, await this.identity(), now)
-    const request = { origin, path, method: 'POST', headers: { ...signed.headers, authorization: signed.authorization, ...headers }, body }
+    const request = {
+      origin,
+      path,
+      method: 'POST',
+      headers: { ...signed.headers, authorization: signed.authorization, ...headers },
+      body,
+    }
     return this.#transport.send(request)
   }
 

@@ -4,7 +4,7 @@ import { expect, test } from 'vitest'
 import { canonicalItem, canonicalValue } from '../../src/items/canonical.js'
 import { differingPaths } from '../../src/items/differences.js'
 import { digesterOf, newSalt } from '../../src/items/digest.js'
-import { ItemSorter } from '../../src/items/item-sorter.js'
+import { itemSorter } from '../../src/items/item-sorter.js'
 import { isDecimal } from '../../src/items/number.js'
 import { respell } from '../../src/items/spelling.js'
 import type { AttributeValue, Item } from '../lab/wire.js'
@@ -15,7 +15,7 @@ const digester = digesterOf(SALT, [])
 const compact = (attributes: unknown) => Buffer.from(JSON.stringify(attributes))
 const digestOf = (bytes: Buffer) => digester(bytes).digest
 const sorted = (bytes: Buffer) => {
-  const result = new ItemSorter().sort(Buffer.alloc(0), bytes)
+  const result = itemSorter.sort(Buffer.alloc(0), bytes)
   return result && Buffer.from(result).toString()
 }
 

@@ -12,7 +12,7 @@ function pacersOf(slices: number, stop = new AbortController()) {
   onTestFinished(async () => {
     stop.abort()
     await setImmediate()
-    all.forEach((pacer) => pacer.release())
+    all.forEach((pacer) => pacer.endSlice())
     vi.mocked(isThreadBusy).mockReturnValue(false)
     vi.runAllTimers()
     vi.useRealTimers()
@@ -47,7 +47,10 @@ async function onBusyThread(stop?: AbortController) {
       (error) => outcomes.push(error.name),
     )
   await ask(0)
-  vi.advanceTimersByTime(1000)
+  for (let window = 0; window < 20; window++) {
+    vi.advanceTimersByTime(50)
+    await pacers[0].waitToRead(Promise.resolve(), false)
+  }
   for (let n = 1; n < pacers.length; n++) void ask(n)
   await setImmediate()
   return { ask, outcomes }
@@ -64,7 +67,16 @@ test('on a busy thread, a few slices read at a time, and the others follow in or
   expect(outcomes).toEqual([0, 1, 2, 3, 4, 5])
 })
 
-test('slices that are stuck in their turn do not hold up the others', async () => {
+test('slices that are stuck in their turn give it up, even if other work keeps the thread busy', async () => {
+  const { outcomes } = await onBusyThread()
+
+  vi.advanceTimersByTime(100)
+  await setImmediate()
+
+  expect(outcomes).toEqual([0, 1, 2, 3, 4, 5, 6, 7])
+})
+
+test('once the thread idles, all slices read again', async () => {
   const { outcomes } = await onBusyThread()
 
   vi.mocked(isThreadBusy).mockReturnValue(false)

@@ -80,10 +80,11 @@ export class Table extends SdkClient<DynamoDB> {
     const reports = this.#reportsConsumption.get(operation)
     const field = detail && reports !== false ? `,"ReturnConsumedCapacity":"${detail}"` : ''
     const reply = this.#wire.send(operation, body(field), call)
-    return field && reports === undefined ? this.#learnWhetherItReports(reply, call) : reply
+    return field && reports === undefined ? this.#resendIfRefused(reply, call) : reply
   }
 
-  async #learnWhetherItReports(asking: Promise<Buffer>, call: ItemCall): Promise<Buffer> {
+  /** Notes whether the server takes the field. If it does not, the call is sent again without it. */
+  async #resendIfRefused(asking: Promise<Buffer>, call: ItemCall): Promise<Buffer> {
     const { operation, body } = call
     try {
       const reply = await asking

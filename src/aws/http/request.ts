@@ -7,7 +7,7 @@ export interface HttpRequest {
   readonly servername?: string
   readonly path: string
   readonly method: string
-  /** If they are frozen, their text is made once for all the requests that share them. */
+  /** If they are frozen and name the host, their text is made once for all the requests that share them. */
   readonly headers: Readonly<Record<string, string>>
   /** The header that differs in each signed request. */
   readonly authorization?: string

@@ -13,7 +13,7 @@ export class PagePacer {
   sizeMultiplier = 1
   /** Only slices that were seen running can have ended. The others may have yet to start. */
   #mostSlices = 1
-  #hasTurn = false
+  #endTurn?: () => void
 
   /** `plannedSlices` share the memory, each with room for one page that is written and one read ahead. */
   constructor(
@@ -25,7 +25,8 @@ export class PagePacer {
 
   /**
    * Resolves once the next page may be read, and sets `sizeMultiplier` for it. That is usually at once.
-   * Otherwise it waits for the `writing` of the last page, and throws its error.
+   * Otherwise it waits for the `writing` of the last page, and throws its error. On a busy thread it
+   * then waits for a turn, unless the slice is stopped.
    */
   async waitToRead(writing: Promise<void>, isTargetSlow: boolean): Promise<void> {
     const slices = Math.min(this.plannedSlices, slicesOnThread)
@@ -34,22 +35,14 @@ export class PagePacer {
     // A page that is read ahead would only wait, and the garbage collector pays more for old pages.
     const waits = slices >= MANY_SLICES && (isBusy || isTargetSlow)
     if (waits) await writing
-    this.#endTurn()
-    if (waits && isBusy) {
-      await turns.take(this.stop)
-      this.#hasTurn = true
-    }
+    this.#endTurn?.()
+    this.#endTurn = waits && isBusy ? await turns.take(this.stop) : undefined
     // The unused room is worth fewer calls. Slices that have ended leave their room too.
     this.sizeMultiplier = (waits ? 2 : 1) * Math.floor(this.#mostSlices / slices)
   }
 
-  release(): void {
+  endSlice(): void {
     slicesOnThread--
-    this.#endTurn()
-  }
-
-  #endTurn(): void {
-    if (this.#hasTurn) turns.release()
-    this.#hasTurn = false
+    this.#endTurn?.()
   }
 }

@@ -35,7 +35,7 @@ export function runSlice<S extends Split, Cursor>(
   stop: AbortSignal,
 ): Promise<SliceResult<Cursor>> {
   const pacer = new PagePacer(stop, slice.limits.slices)
-  return copyPages(pipeline, slice, pacer, stop).finally(() => pacer.release())
+  return copyPages(pipeline, slice, pacer, stop).finally(() => pacer.endSlice())
 }
 
 async function copyPages<S extends Split, Cursor>(
@@ -147,7 +147,7 @@ async function copyPages<S extends Split, Cursor>(
       writing.catch(() => {})
       ;({ cursor, done } = page)
       if (itemsLeft() <= 0 || (performance.now() >= deadline && !page.isPartial)) break
-      if (!keysRepeat) await pacer.waitToRead(writing, writeMs > SLOW_WRITES * readMs)
+      if (!keysRepeat && !done) await pacer.waitToRead(writing, writeMs > SLOW_WRITES * readMs)
       readRequest.pageBytes = pacer.sizeMultiplier * limits.pageBytes
       askedAt = performance.now()
     }

@@ -66,7 +66,7 @@ export class TableScan implements SnapshotReader<Split, ScanCursor> {
       const page = await this.table.call(operation, scan, request.signal)
       after = page.lastKey
       const passedOver = Math.max(0, page.scanned - page.items.length)
-      // This function and its caller would keep the items alive until the next page has come.
+      // Unless the array is emptied, this generator and its caller keep it alive until the next page.
       const release = (): void => void (page.items.length = 0)
       const done = after === undefined
       yield { changes: page.items, passedOver, cursor: { after }, done, release }
