@@ -44,9 +44,10 @@ export function readChange(scanner: Scanner, kind: Change['kind']): Change {
   return { kind, bytes: scanner.bytes.subarray(start, scanner.at), size }
 }
 
-/** Like `readChange`, but also records where the attributes begin, for shaping. */
+/** Like `readChange`, but also records where the attributes begin, if shaping has asked for that. */
 export function readItemWithOffsets(scanner: Scanner): Change {
   const table = OffsetTable.withRoom()
+  if (!table) return readChange(scanner, 'put')
   const firstOffset = table.count
   scanner.peek()
   const start = scanner.at

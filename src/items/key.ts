@@ -44,7 +44,8 @@ function joinKey(values: unknown[]): string {
 
 /** A JSON array of the key's canonical values, without their names, which a rename may change. */
 export function keyOfValues(values: readonly string[]): string {
-  return `[${values.join()}]`
+  // Most keys have one part, and `join` is slow even then.
+  return `[${values.length === 1 ? values[0] : values.join()}]`
 }
 
 /** A canonical key's values under this schema's names. */

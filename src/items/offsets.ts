@@ -10,7 +10,7 @@ export const END_OF_ITEM = -1
  * shaping need not scan it again. Many items share a table, since an array for each would slow a copy.
  */
 export class OffsetTable {
-  static #current = new OffsetTable()
+  static #current?: OffsetTable
   /** Offsets in the text that the item was read from. */
   readonly starts = new Int32Array(CAPACITY)
   /** The billed size of the item's earlier attributes. */
@@ -18,8 +18,15 @@ export class OffsetTable {
   readonly nameSizes = new Int32Array(CAPACITY)
   count = 0
 
-  static withRoom(): OffsetTable {
-    if (this.#current.count > CAPACITY - ROOM_FOR_ONE_ITEM) this.#current = new OffsetTable()
+  /** Recording would cost a plain copy 3% of its time, so it begins only once offsets have been missed. */
+  static startRecording(): void {
+    this.#current ??= new OffsetTable()
+  }
+
+  /** Gives nothing until recording has begun on this thread. */
+  static withRoom(): OffsetTable | undefined {
+    if (this.#current && this.#current.count > CAPACITY - ROOM_FOR_ONE_ITEM)
+      this.#current = new OffsetTable()
     return this.#current
   }
 

@@ -1,5 +1,5 @@
 import type { Change } from './change.js'
-import { END_OF_ITEM } from './offsets.js'
+import { END_OF_ITEM, OffsetTable } from './offsets.js'
 import { CLOSE_OBJECT, COLON, OPEN_OBJECT, Scanner } from './scanner.js'
 import { measureValue } from './size.js'
 
@@ -31,7 +31,10 @@ export class AttributeFinder {
 
   /** Uses the change's recorded offsets if it has them, and otherwise scans the item. */
   spansOf({ bytes, offsets, firstOffset = 0 }: Change): Span[] {
-    if (!offsets) return this.scan(bytes)
+    if (!offsets) {
+      OffsetTable.startRecording()
+      return this.scan(bytes)
+    }
     const { starts, sizesBefore, nameSizes } = offsets
     const base = (starts[firstOffset] ?? 0) - 1
     const spans: Span[] = []

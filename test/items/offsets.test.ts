@@ -2,10 +2,13 @@ import fc from 'fast-check'
 import { expect, test } from 'vitest'
 import { parseScanReply } from '../../src/adapters/dynamodb/replies.js'
 import type { Change } from '../../src/items/change.js'
+import { OffsetTable } from '../../src/items/offsets.js'
 import { shaperOf, type ShapingRules } from '../../src/shaping/shaping.js'
 import { itemSize } from '../lab/items.js'
 import { canonical, type Item } from '../lab/wire.js'
 import { item, parsed, seeded, speller } from './arbitraries.js'
+
+OffsetTable.startRecording()
 
 const pageOf = (spellings: (Buffer | string)[]): Change[] =>
   parseScanReply(Buffer.from(`{"Items":[${spellings.join()}]}`)).items
