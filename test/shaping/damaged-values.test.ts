@@ -44,3 +44,14 @@ test.for(Object.entries(steps))('%s never makes a damaged value valid', async ([
   for (const value of ['{"N":"1e3"}', '{"B":"AAE="}', '{"B":""}', '{"NULL":true}'])
     expect(await kindOf(value), value).toBe('put')
 })
+
+test('a hash treats bytes that are not valid in a JSON string as parsing does', async () => {
+  const shape = shaperOf({ renames: [], keys, mask: maskedAs('hash') })
+  const shapedWith = (latin1: string) => {
+    const reply = Buffer.from(`{"Items":[{"id":{"S":"1"},"a":{"S":"${latin1}"}}]}`, 'latin1')
+    return shape(parseScanReply(reply).items[0])
+  }
+
+  expect((await shapedWith('x\ty')).kind).toBe('rejected')
+  expect(await shapedWith('x\xffy')).toEqual(await shapedWith('x\\ufffdy'))
+})
