@@ -12,7 +12,12 @@ const findTemporal = () =>
   findProgram('temporal', { folder: 'temporal', packages: 'temporalio-cli' })
 
 /** Temporal's own development server, on loopback. A `durable` one keeps its state when restarted. */
-export async function startTemporal({ durable = false } = {}) {
+export function startTemporal({ durable = false } = {}) {
+  // It picks several ports before it binds them, and another test may take one in between.
+  return startOnFreePorts(durable).catch(() => startOnFreePorts(durable))
+}
+
+async function startOnFreePorts(durable: boolean) {
   const home = mkdtempSync(join(tmpdir(), 'dynaferry-temporal-'))
   const port = await freePort()
   const address = `127.0.0.1:${port}`
@@ -30,7 +35,10 @@ export async function startTemporal({ durable = false } = {}) {
     const ended = once(child, 'close')
     const kill = async () => void (child.kill('SIGKILL'), await ended)
     const probe = { namespace: 'default', taskQueue: { name: 'probe' } }
-    const isUp = () => client.workflowService.describeTaskQueue(probe).catch(() => false)
+    const isUp = () => {
+      if (child.exitCode !== null) throw new Error(`Temporal exited with ${child.exitCode}`)
+      return client.workflowService.describeTaskQueue(probe).catch(() => false)
+    }
     await until(isUp, { timeoutMs: 60_000 }).catch(async (error) => {
       await kill()
       throw error
