@@ -54,7 +54,7 @@ const MOST_OPEN = 1 << 29
 
 /**
  * Skips the item or the value at the scanner's position, and returns its size. If that is `NOT_COMPACT`,
- * the position is undefined. Splitting it into functions would make it a third slower.
+ * the position is undefined. It is one loop, so that its state stays in registers.
  */
 export function measureCompact(
   scanner: Scanner,
