@@ -8,7 +8,7 @@ import type { Page, Reader, Slice, SliceResult, Split } from '../../ports/slices
 import type { Rejection, Sink, WriterOptions } from '../../ports/target.js'
 import type { KeyMapping } from '../../shaping/key-mapping.js'
 import type { PageSizer } from '../../throughput/page-sizer.js'
-import { PagePacer } from './page-pacer.js'
+import { ReadAhead } from './read-ahead.js'
 import { shapeMovingKeys, shapePage, type PageShaping, type ShapedPage } from './shape-page.js'
 
 /** The target is the limit once a page takes this many times as long to write as to read. */
@@ -34,14 +34,14 @@ export function runSlice<S extends Split, Cursor>(
   slice: Slice<S, Cursor>,
   stop: AbortSignal,
 ): Promise<SliceResult<Cursor>> {
-  const pacer = new PagePacer(stop, slice.limits.slices)
-  return copyPages(pipeline, slice, pacer, stop).finally(() => pacer.endSlice())
+  const readAhead = new ReadAhead(stop, slice.limits.slices)
+  return copyPages(pipeline, slice, readAhead, stop).finally(() => readAhead.endSlice())
 }
 
 async function copyPages<S extends Split, Cursor>(
   pipeline: Pipeline<S, Cursor>,
   { split, cursor, limits }: Slice<S, Cursor>,
-  pacer: PagePacer,
+  readAhead: ReadAhead,
   stop: AbortSignal,
 ): Promise<SliceResult<Cursor>> {
   const { source, sourceKeys, sink, keysRepeat, keyMapping, pageSizer } = pipeline
@@ -113,7 +113,7 @@ async function copyPages<S extends Split, Cursor>(
   const pageItems = (): number => {
     const readForEachKept = (counts.read + 1) / (itemsTaken(counts) + 1)
     const untilLimit = Math.ceil(itemsLeft() * readForEachKept)
-    return Math.min(pacer.sizeMultiplier * limits.pageItems, pageSizer.items, untilLimit)
+    return Math.min(readAhead.sizeMultiplier * limits.pageItems, pageSizer.items, untilLimit)
   }
   const isTraced = sink.keepsHistory
   const readRequest = {
@@ -147,8 +147,8 @@ async function copyPages<S extends Split, Cursor>(
       writing.catch(() => {})
       ;({ cursor, done } = page)
       if (itemsLeft() <= 0 || (performance.now() >= deadline && !page.isPartial)) break
-      if (!keysRepeat && !done) await pacer.waitToRead(writing, writeMs > SLOW_WRITES * readMs)
-      readRequest.pageBytes = pacer.sizeMultiplier * limits.pageBytes
+      if (!keysRepeat && !done) await readAhead.waitToRead(writing, writeMs > SLOW_WRITES * readMs)
+      readRequest.pageBytes = readAhead.sizeMultiplier * limits.pageBytes
       askedAt = performance.now()
     }
   } catch (error) {

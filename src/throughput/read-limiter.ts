@@ -12,7 +12,7 @@ const WINDOWS_PER_TURN = 2
  * Limits how many slices hold a page while the processor is the bottleneck. More pages would only wait,
  * and leave its cache. The limit falls while the thread stays busy, and rises as soon as it idles.
  */
-export class ReadTurns {
+export class ReadLimiter {
   #limit = MAX_LIMIT
   readonly #turns = new Set<{ windows: number }>()
   readonly #queue = new Queue(() => this.#turns.size < this.#limit)

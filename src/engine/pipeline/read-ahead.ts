@@ -1,14 +1,14 @@
-import { ReadTurns } from '../../throughput/read-turns.js'
+import { ReadLimiter } from '../../throughput/read-limiter.js'
 import { isThreadBusy } from '../../throughput/thread-load.js'
 
 /** With this many slices on a thread, the target stays busy while one of them reads. */
 const MANY_SLICES = 16
 
 let slicesOnThread = 0
-const turns = new ReadTurns()
+const limiter = new ReadLimiter()
 
 /** Decides when a slice reads its next page, and how much of the thread's memory for pages that takes. */
-export class PagePacer {
+export class ReadAhead {
   /** How many times the usual size the next page may have. */
   sizeMultiplier = 1
   /** Only slices that were seen running can have ended. The others may have yet to start. */
@@ -36,7 +36,7 @@ export class PagePacer {
     const waits = slices >= MANY_SLICES && (isBusy || isTargetSlow)
     if (waits) await writing
     this.#endTurn?.()
-    this.#endTurn = waits && isBusy ? await turns.take(this.stop) : undefined
+    this.#endTurn = waits && isBusy ? await limiter.take(this.stop) : undefined
     // The unused room is worth fewer calls. Slices that have ended leave their room too.
     this.sizeMultiplier = (waits ? 2 : 1) * Math.floor(this.#mostSlices / slices)
   }

@@ -1,18 +1,18 @@
 import { setImmediate } from 'node:timers/promises'
 import { expect, onTestFinished, test, vi } from 'vitest'
-import { PagePacer } from '../../src/engine/pipeline/page-pacer.js'
+import { ReadAhead } from '../../src/engine/pipeline/read-ahead.js'
 import { isThreadBusy } from '../../src/throughput/thread-load.js'
 
 vi.mock('../../src/throughput/thread-load.js')
 
 /** The slices end with the test. */
-function pacersOf(slices: number, stop = new AbortController()) {
+function readAheadsOf(slices: number, stop = new AbortController()) {
   vi.useFakeTimers({ toFake: ['setInterval', 'clearInterval'] })
-  const all = Array.from({ length: slices }, () => new PagePacer(stop.signal, slices))
+  const all = Array.from({ length: slices }, () => new ReadAhead(stop.signal, slices))
   onTestFinished(async () => {
     stop.abort()
     await setImmediate()
-    all.forEach((pacer) => pacer.endSlice())
+    all.forEach((readAhead) => readAhead.endSlice())
     vi.mocked(isThreadBusy).mockReturnValue(false)
     vi.runAllTimers()
     vi.useRealTimers()
@@ -27,31 +27,31 @@ test.for([
   { slices: 4, limit: 'the target', readsAhead: true, sizeMultiplier: 1 },
 ])('with $slices slices and $limit as the limit', async ({ slices, limit, ...expected }) => {
   vi.mocked(isThreadBusy).mockReturnValue(limit === 'the processor')
-  const [pacer] = pacersOf(slices)
+  const [readAhead] = readAheadsOf(slices)
   let isWritten = false
   const writing = setImmediate().then(() => void (isWritten = true))
 
-  await pacer.waitToRead(writing, limit === 'the target')
+  await readAhead.waitToRead(writing, limit === 'the target')
 
-  expect({ readsAhead: !isWritten, sizeMultiplier: pacer.sizeMultiplier }).toEqual(expected)
+  expect({ readsAhead: !isWritten, sizeMultiplier: readAhead.sizeMultiplier }).toEqual(expected)
 })
 
 /** After a second on a busy thread, all of 32 slices ask to read. */
 async function onBusyThread(stop?: AbortController) {
   vi.mocked(isThreadBusy).mockReturnValue(true)
-  const pacers = pacersOf(32, stop)
+  const readAheads = readAheadsOf(32, stop)
   const outcomes: (number | string)[] = []
   const ask = (n: number) =>
-    pacers[n].waitToRead(Promise.resolve(), false).then(
+    readAheads[n].waitToRead(Promise.resolve(), false).then(
       () => outcomes.push(n),
       (error) => outcomes.push(error.name),
     )
   await ask(0)
   for (let window = 0; window < 20; window++) {
     vi.advanceTimersByTime(50)
-    await pacers[0].waitToRead(Promise.resolve(), false)
+    await readAheads[0].waitToRead(Promise.resolve(), false)
   }
-  for (let n = 1; n < pacers.length; n++) void ask(n)
+  for (let n = 1; n < readAheads.length; n++) void ask(n)
   await setImmediate()
   return { ask, outcomes }
 }
