@@ -34,11 +34,20 @@ class RequestBuffers {
   /** Call this only when nothing reads the buffer any more. One from elsewhere is ignored. */
   giveBack({ buffer: memory }: Buffer): void {
     const size = memory.byteLength
-    if (!this.#inUse.delete(memory) || this.#spareBytes + size > MAX_SPARE_BYTES) return
+    if (!this.#inUse.delete(memory)) return
+    if (this.#spareBytes + size > MAX_SPARE_BYTES && !this.#makeRoomFor(size)) return
     const spares = this.#spare.get(size) ?? []
     this.#spare.set(size, spares)
     spares.push(memory)
     this.#spareBytes += size
+  }
+
+  /** Drops buffers of other sizes, or those that were needed earlier in a run would fill the pool for good. */
+  #makeRoomFor(size: number): boolean {
+    const fits = (): boolean => this.#spareBytes + size <= MAX_SPARE_BYTES
+    for (const [other, spares] of this.#spare)
+      while (other !== size && !fits() && spares.pop()) this.#spareBytes -= other
+    return fits()
   }
 }
 

@@ -30,6 +30,14 @@ test('a buffer is not handed out twice, nor taken from another owner', () => {
   expect(new Set([...memories, foreign.buffer]).size).toBe(4)
 })
 
+test('a pool that is full of one size makes room for another', () => {
+  const small = Array.from({ length: 200 }, () => requestBuffers.take(50_000))
+  for (const body of small) requestBuffers.giveBack(body)
+  const large = requestBuffers.take(500_000)
+  requestBuffers.giveBack(large)
+  expect(requestBuffers.take(500_000).buffer).toBe(large.buffer)
+})
+
 test.for<[string, Hook, number]>([
   ['a success', (_, proceed) => proceed(), 1],
   ['a refusal', () => failure('ThrottlingException', 'later'), 0],

@@ -80,6 +80,12 @@ test('items that swell in JSON are sent in requests under 16 MB', async ({ scene
   expect(sizesOf(target).reduce((total, size) => total + size)).toBe(7)
 })
 
+test('a batch of large items ends at 500 KB', async ({ scene: { target } }) => {
+  const { copy } = await openWriter(target)
+  await copy(plainItems(10).map((item) => ({ ...item, large: { S: 'x'.repeat(110 * KB) } })))
+  expect(sizesOf(target).sort()).toEqual([2, 4, 4])
+})
+
 test('a key that changes twice is written once, as it ended', async ({ scene: { target } }) => {
   const { job } = await openWriter(target)
   await target.put('new', plainKey(1))

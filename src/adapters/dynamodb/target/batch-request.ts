@@ -6,8 +6,8 @@ const PUT_OPENING = Buffer.from('{"PutRequest":{"Item":')
 const DELETE_OPENING = Buffer.from('{"DeleteRequest":{"Key":')
 const CLOSING_BYTES = '}},'.length
 
-/** DynamoDB's 16 MB, less room for the table's name. */
-export const MAX_REQUEST_BYTES = 16_000_000 - 4096
+/** DynamoDB takes 16 MB, but a larger batch is no faster, and its buffer is too large to keep for reuse. */
+export const MAX_BATCH_BYTES = 500_000
 
 export function requestBytes({ kind, bytes }: Change): number {
   return openingOf(kind).length + bytes.length + CLOSING_BYTES

@@ -1,9 +1,9 @@
-import { classify, costOfFailure, ServiceError, summarize } from '../../../aws/failures.js'
+import { classify, costOfFailure, ServiceError } from '../../../aws/failures.js'
 import type { RouterNode } from '../../../aws/router.js'
 import type { Call } from '../../../aws/service-client.js'
 import { MigrationError, WritePostponed } from '../../../errors.js'
 import type { Change } from '../../../items/change.js'
-import { canonicalKey, keyText, lastChanges, type KeySchema } from '../../../items/key.js'
+import { canonicalKey, type KeySchema } from '../../../items/key.js'
 import type { TableTargetConfig } from '../../../model/config.js'
 import type { Split } from '../../../ports/slices.js'
 import type { Sink, Writer, WriterOptions } from '../../../ports/target.js'
@@ -15,17 +15,17 @@ import { SplitLimiter } from '../../../throughput/split-limiter.js'
 import { unitsCharged, writeUnits } from '../../../throughput/units.js'
 import type { WriteBuffer } from '../../../throughput/write-buffer.js'
 import { BatchWriter, type BatchTransport } from '../../batch-writer.js'
-import { DYNAMODB, type NodeAffinity } from '../dialect.js'
+import type { NodeAffinity } from '../dialect.js'
 import { parseBatchWriteReply, type ConsumedCapacity, type WriteReply } from '../replies.js'
 import type { Table } from '../table.js'
-import { batchRequest, MAX_REQUEST_BYTES, requestBytes } from './batch-request.js'
+import { batchRequest, MAX_BATCH_BYTES, requestBytes } from './batch-request.js'
 import {
   conditionalRequest,
   isConditionFailure,
   parseConditionalReply,
   type ConditionalWrite,
 } from './conditional-write.js'
-import { changesAtFault, isAboutItem } from './item-errors.js'
+import { RefusedBatches, type BatchRejections } from './refused-batches.js'
 
 interface SinkSettings extends Pick<
   TableTargetConfig,
@@ -48,14 +48,13 @@ interface SinkSettings extends Pick<
 }
 
 /** One batch on its way, with every part that it is divided into. */
-interface Delivery {
+interface Delivery extends BatchRejections {
   /** Spreading these into each delivery would take 4% of a copy's time. */
   readonly options: WriterOptions
   /** Shared by the batches of its split. */
   readonly limiter: SplitLimiter
   /** The time after which no attempt of unknown outcome can still be applied. */
   settledAt: number
-  rejections: number
   /** An attempt had an unknown outcome. */
   mayHaveLanded: boolean
 }
@@ -65,15 +64,13 @@ interface Delivery {
  * counts against its split's limit throughout, and against the in-flight limit only in an attempt.
  */
 export class TableSink implements Sink {
-  /** The most items that the server has been found to take in a batch. */
-  #batchItems = Infinity
   /** The ratio of what the server charges to what item sizes predict. Local indexes raise it. */
   #costRatio = 1
-  #hasWarnedOfSharedKey = false
   readonly #inFlight: InFlightLimiter
   readonly #slots: RequestSlots
   readonly #buffer: WriteBuffer
   readonly #call: Call
+  readonly #refused: RefusedBatches
 
   constructor(
     private readonly table: Table,
@@ -85,6 +82,7 @@ export class TableSink implements Sink {
     this.#buffer = limits.writeBuffer(settings.maxBufferedItems, halted)
     const operation = settings.conditional?.operation ?? 'BatchWriteItem'
     this.#call = { action: `dynamodb:${operation}`, signal: settings.halted, mayBeNew: true }
+    this.#refused = new RefusedBatches(table, settings.keys, this.#call)
   }
 
   open({ id }: Split, options: WriterOptions): Promise<Writer> {
@@ -94,9 +92,9 @@ export class TableSink implements Sink {
       bytesOf: requestBytes,
       unitsOf: ({ size }) => writeUnits(size),
       limits: () => ({
-        items: conditional ? 1 : Math.min(maxItemsPerBatch, this.#batchItems),
+        items: conditional ? 1 : Math.min(maxItemsPerBatch, this.#refused.maxItems),
         units: budget.requestUnits / this.#costRatio,
-        bytes: MAX_REQUEST_BYTES,
+        bytes: MAX_BATCH_BYTES,
       }),
       dispatch: async (changes) => {
         if (!limiter.tryTake()) await limiter.take(halted)
@@ -151,7 +149,7 @@ export class TableSink implements Sink {
           continue
         }
         const failure = classify(error)
-        if (failure === 'invalid') return this.#isolate(changes, error, delivery)
+        if (failure === 'invalid') return this.#resolveRefusal(changes, error, delivery)
         if (failure === 'interrupted') {
           delivery.settledAt = performance.now() + settleMs
           delivery.mayHaveLanded = true
@@ -168,72 +166,17 @@ export class TableSink implements Sink {
     }
   }
 
-  /** One bad item fails its whole batch, and the error does not say which. Halving finds it. */
-  async #isolate(changes: readonly Change[], error: unknown, delivery: Delivery): Promise<void> {
-    const { keys } = this.settings
-    const [change] = changes
-    if (change && changes.length === 1) {
-      if (!isAboutItem(error, change)) {
-        const key = keyText(change.bytes, keys)
-        const { message, code } = this.table.client.explain(error, this.#call)
-        throw new MigrationError(`${message}. The request held only the item ${key}`, {
-          hint: 'The error names no fault in the item, so it was not rejected. Check the target table, and any proxy before it.',
-          gist: 'The target refused a write',
-          code,
-          cause: error,
-        })
-      }
-      return this.#reject(changes, error, delivery)
-    }
-    const distinct = lastChanges(changes, keys)
-    if (distinct.length < changes.length) {
-      const shared = changes.find((change) => !distinct.includes(change))
-      if (shared && !this.#hasWarnedOfSharedKey) {
-        this.#hasWarnedOfSharedKey = true
-        this.table.settings.warn(
-          `Several source items have the key ${keyText(shared.bytes, keys)}, and only one can stay. Check that the target's key tells the source's items apart.`,
-        )
-      }
-      return this.#deliverEach([distinct], delivery)
-    }
-    const atFault = changesAtFault(error, changes)
-    if (atFault.length > 0) {
-      await this.#reject(atFault, error, delivery)
-      const others = changes.filter((change) => !atFault.includes(change))
-      return this.#deliverEach(others.length > 0 ? [others] : [], delivery)
-    }
-    const middle = changes.length >> 1
-    const { rejections } = delivery
-    await this.#deliverEach([changes.slice(0, middle)], delivery)
-    // Where every item is at fault, halving takes twice as many requests as sending each alone.
-    const rest = changes.slice(middle)
-    const areAllRejected = delivery.rejections - rejections === middle
-    await this.#deliverEach(areAllRejected ? rest.map((one) => [one]) : [rest], delivery)
-    if (delivery.rejections === rejections) this.#learnLimit(changes.length)
-  }
-
-  async #reject(changes: readonly Change[], error: unknown, delivery: Delivery): Promise<void> {
-    const reason = this.table.client.redact(summarize(error))
-    for (const change of changes) {
-      delivery.rejections++
-      const key = keyText(change.bytes, this.settings.keys)
-      await delivery.options.reject({ change, key, reason, isShaped: true })
-    }
+  #resolveRefusal(changes: readonly Change[], error: unknown, batch: Delivery): Promise<void> {
+    return this.#refused.resolve({
+      changes,
+      error,
+      batch,
+      resend: (parts) => this.#deliverEach(parts, batch),
+    })
   }
 
   async #deliverEach(parts: Iterable<readonly Change[]>, delivery: Delivery): Promise<void> {
     for (const part of parts) await this.#deliver(part, await this.#reserve(part), delivery)
-  }
-
-  /** If both halves of a refused batch were accepted, it was refused for its length. */
-  #learnLimit(refused: number): void {
-    const least = DYNAMODB.batchItems.max
-    const { usual } = this.table.dialect.batchItems
-    if (refused <= least || refused > this.#batchItems) return
-    this.#batchItems = refused > usual ? usual : Math.max(least, refused >> 1)
-    this.table.settings.warn(
-      `The target refused a batch of ${refused} items, so batches are cut to ${this.#batchItems}. Lower target.maxItemsPerBatch.`,
-    )
   }
 
   /** Returns the changes that were left unprocessed. */
