@@ -2,12 +2,19 @@
 // than all the rest of `check`. The API uses the unbundled ones, and so do threads.
 import { build, transformSync } from 'esbuild'
 import { copyFileSync, mkdirSync, readFileSync, writeFileSync } from 'node:fs'
-import { resolve } from 'node:path'
+import { dirname, resolve } from 'node:path'
 
 /** Every command loads these. All other packages stay where npm put them. */
 const INCLUDED = ['commander', 'yaml']
 const MAIN = 'dist/cli/main.js'
-const CONFIG_LOADER = 'dist/index.js'
+const FOR_EVERY_COMMAND = [MAIN, 'dist/index.js']
+/** These load once a command has read its config, and goes on to open a table or a store. */
+const FOR_A_COPY = [
+  'dist/job/migrate/migrate.js',
+  'dist/wiring/open-job.js',
+  'dist/adapters/dynamodb/source/table-source.js',
+  'dist/adapters/dynamodb/target/table-target.js',
+]
 const VALIDATOR = 'dist/config/validator.cjs'
 
 const { dependencies, peerDependencies } = JSON.parse(readFileSync('package.json', 'utf8'))
@@ -27,13 +34,12 @@ const options = {
   banner: {
     js: "import { createRequire as requireAt } from 'node:module'; const require = requireAt(import.meta.url);",
   },
+  plugins: [keepTogether()],
   write: false,
   logLevel: 'warning',
 }
-const { metafile } = await build({ ...options, metafile: true })
-const plugins = [keepTogether(metafile.inputs, [MAIN, CONFIG_LOADER])]
 mkdirSync(options.outdir, { recursive: true })
-for (const { path, text } of (await build({ ...options, plugins })).outputFiles) {
+for (const { path, text } of (await build(options)).outputFiles) {
   // esbuild makes each `const` a `var`, which V8 must then read anew. That slows hot loops by a sixth.
   writeFileSync(path, text.replace(/^var (?=[A-Z][A-Z\d_]+ = )/gm, 'const '))
 }
@@ -44,22 +50,23 @@ writeFileSync(VALIDATOR, transformSync(readFileSync(VALIDATOR), { minify: true }
 
 /**
  * esbuild writes a file for each combination of lazily loaded modules that share some code, which
- * would spread what every command needs over dozens. It stays together if they all import all of it.
+ * would spread what a copy needs over a hundred. Code stays together if they all import all of it.
  */
-function keepTogether(inputs, roots) {
-  const importsOf = (path, kind) =>
-    inputs[path].imports.filter((one) => one.kind === kind && !one.external).map((one) => one.path)
-  const needed = new Set(roots)
-  for (const path of needed) importsOf(path, 'import-statement').forEach((one) => needed.add(one))
-  const lazy = Object.keys(inputs).flatMap((path) => importsOf(path, 'dynamic-import'))
-  const paths = new Set(lazy.filter((path) => !needed.has(path)).map((path) => resolve(path)))
-  const prefix = roots.map((root) => `import ${JSON.stringify(resolve(root))};`).join('')
+function keepTogether() {
   return {
     name: 'keep-together',
-    setup({ onLoad }) {
-      onLoad({ filter: /\.js$/ }, ({ path }) =>
-        paths.has(path) ? { contents: prefix + readFileSync(path, 'utf8') } : undefined,
+    setup({ onResolve, onLoad }) {
+      onResolve({ filter: /^\./ }, ({ kind, path, resolveDir }) =>
+        kind === 'dynamic-import'
+          ? { path: resolve(resolveDir, path), namespace: 'lazy' }
+          : undefined,
       )
+      onLoad({ filter: /./, namespace: 'lazy' }, ({ path }) => {
+        const isCommand = dirname(path) === resolve(dirname(MAIN))
+        const roots = isCommand ? FOR_EVERY_COMMAND : [...FOR_EVERY_COMMAND, ...FOR_A_COPY]
+        const imports = roots.map((root) => `import ${JSON.stringify(resolve(root))};`).join('')
+        return { contents: `${imports} export * from ${JSON.stringify(path)}`, resolveDir: '.' }
+      })
     },
   }
 }
