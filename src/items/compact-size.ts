@@ -61,8 +61,8 @@ export function measureCompact(
   what: 'item' | 'value',
   offsets?: OffsetTable,
 ): number {
-  const { bytes, words, names } = scanner
-  const limit = bytes.length
+  const { bytes, words, lastWord, names } = scanner
+  const limit = lastWord + 4
   const isItem = what === 'item'
   let { at } = scanner
   let backslash = scanner.backslashFrom(at)
@@ -74,7 +74,7 @@ export function measureCompact(
   for (;;) {
     if (open !== outermost) size += MEMBER_BYTES
     if ((open & 1) === 0) {
-      const end = quoteFrom(bytes, words, at + 1)
+      const end = quoteFrom(bytes, words, lastWord, at + 1)
       if (bytes[at] !== QUOTE || end > backslash || bytes[end + 1] !== COLON) return NOT_COMPACT
       if (open === outermost) offsets?.add(at, size, end - at - 1)
       names?.add(scanner, depthOf(open), at + 1, end)
@@ -88,7 +88,7 @@ export function measureCompact(
     if (type === STRING || type === NUMBER || type === BINARY) {
       const text = at + 6
       if ((next & 0xffff) !== BEFORE_TEXT) return NOT_COMPACT
-      at = quoteFrom(bytes, words, text) + 1
+      at = quoteFrom(bytes, words, lastWord, text) + 1
       let length = at - 1 - text
       if (at > backslash) {
         if (type === NUMBER) return NOT_COMPACT
@@ -97,7 +97,9 @@ export function measureCompact(
         backslash = scanner.backslashFrom(at)
       }
       if (type === STRING) size += length
-      else size += type === NUMBER ? numberSize(bytes, text) : binarySize(bytes, at - 1, length)
+      else
+        size +=
+          type === NUMBER ? numberSize(words, text, at - 1) : binarySize(bytes, at - 1, length)
     } else if (type === MAP || type === LIST) {
       size += CONTAINER_BYTES
       if ((next & 0xffffff) === (type === MAP ? BEFORE_MEMBERS : BEFORE_ELEMENTS)) {
@@ -119,10 +121,11 @@ export function measureCompact(
     } else if (type === STRING_SET || type === NUMBER_SET || type === BINARY_SET) {
       if (next !== BEFORE_SET) return NOT_COMPACT
       at += 6
+      // This repeats the code for a single value, since sharing it slows the loop by a tenth.
       do {
         const text = at + 2
         if (bytes[text - 1] !== QUOTE) return NOT_COMPACT
-        at = quoteFrom(bytes, words, text) + 1
+        at = quoteFrom(bytes, words, lastWord, text) + 1
         let length = at - 1 - text
         if (at > backslash) {
           if (type === NUMBER_SET) return NOT_COMPACT
@@ -132,7 +135,10 @@ export function measureCompact(
         }
         if (type === STRING_SET) size += length
         else
-          size += type === NUMBER_SET ? numberSize(bytes, text) : binarySize(bytes, at - 1, length)
+          size +=
+            type === NUMBER_SET
+              ? numberSize(words, text, at - 1)
+              : binarySize(bytes, at - 1, length)
       } while (bytes[at] === COMMA)
       if (bytes[at++] !== CLOSE_ARRAY) return NOT_COMPACT
     } else return NOT_COMPACT
@@ -154,17 +160,25 @@ export function measureCompact(
   }
 }
 
-/** The offset of the next quote, even an escaped one, or else the length of the bytes. */
-function quoteFrom(bytes: Buffer, words: DataView, at: number): number {
-  for (const limit = Math.min(at + SHORT_STRING, bytes.length - 4); at <= limit; at += 4) {
-    const word = words.getInt32(at, true)
-    // A quote becomes zero, so subtracting 1 sets its top bit.
-    const found = ((word ^ FOUR_QUOTES) - LOW_BITS) & ~word & TOP_BITS
-    // Names repeat, so the processor predicts these branches, and need not wait to count bits.
-    if (found !== 0) return at + (found & 0x80 ? 0 : found & 0x8000 ? 1 : found & 0x800000 ? 2 : 3)
+/**
+ * The offset of the next quote, even an escaped one, or else the length of the bytes. Each `| 0`
+ * saves a check for overflow.
+ */
+function quoteFrom(bytes: Buffer, words: DataView, lastWord: number, at: number): number {
+  const limit = (at + SHORT_STRING) | 0
+  if (limit <= lastWord) {
+    do {
+      const word = words.getInt32(at, true)
+      // A quote becomes zero, so subtracting 1 sets its top bit.
+      const found = ((word ^ FOUR_QUOTES) - LOW_BITS) & ~word & TOP_BITS
+      // Names repeat, so the processor predicts these branches, and need not wait to count bits.
+      if (found !== 0)
+        return (at + (found & 0x80 ? 0 : found & 0x8000 ? 1 : found & 0x800000 ? 2 : 3)) | 0
+      at = (at + 4) | 0
+    } while (at <= limit)
   }
   const found = bytes.indexOf(QUOTE, at)
-  return found < 0 ? bytes.length : found
+  return (found < 0 ? bytes.length : found) | 0
 }
 
 function depthOf(open: number): number {
@@ -178,13 +192,15 @@ export function binarySize(bytes: Buffer, end: number, length: number): number {
 }
 
 /** A number's sign, point, outer zeros and exponent cost nothing. */
-export function numberSize(bytes: Buffer, at: number): number {
+export function numberSize(words: DataView, at: number, end: number): number {
   let digits = 0
   let significant = 0
-  // A quote ends the number, and a letter begins its exponent.
-  for (let byte = bytes[at] ?? QUOTE; byte > QUOTE && byte <= NINE; byte = bytes[++at] ?? QUOTE) {
-    if (byte > ZERO) significant = ++digits
-    else if (byte === ZERO && digits > 0) digits++
+  for (; at < end; at++) {
+    const byte = words.getUint8(at)
+    // A letter begins the exponent.
+    if (byte > NINE) break
+    if (byte > ZERO) significant = digits = (digits + 1) | 0
+    else if (byte === ZERO && digits > 0) digits = (digits + 1) | 0
   }
   return 1 + ((significant + 1) >> 1)
 }

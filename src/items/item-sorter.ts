@@ -5,11 +5,13 @@ import { copyToScratch, SCRATCH, SCRATCH_MARGIN, scratchUpTo } from './scratch-b
 import { isPlainBase64, isPlainEscape, isPlainNumber } from './spelling.js'
 
 const BACKSLASH = 0x5c
+const SPACE = 0x20
 const LOW_BITS = 0x01010101
 const TOP_BITS = 0x80808080 | 0
-const FOUR_QUOTES = QUOTE * LOW_BITS
 const FOUR_BACKSLASHES = BACKSLASH * LOW_BITS
-const FOUR_SPACES = 0x20 * LOW_BITS
+/** Swapping quotes and spaces puts a quote right after the control characters, so one test finds both. */
+const QUOTES_TO_SPACES = (QUOTE ^ SPACE) * LOW_BITS
+const PAST_SPACES = (SPACE + 1) * LOW_BITS
 /** In place of an offset: the item is not spelt canonically. */
 const IRREGULAR = -1
 
@@ -138,23 +140,24 @@ class ItemSorter {
     return isPlainBase64(bytes, at + 1, end - 1) ? end : IRREGULAR
   }
 
+  /** Each `| 0` saves a check for overflow. */
   #string(at: number): number {
     const bytes = BYTES
-    if (bytes[at++] !== QUOTE) return IRREGULAR
-    for (;;) {
+    if (bytes[at] !== QUOTE) return IRREGULAR
+    for (at = (at + 1) | 0; ;) {
       const word = WORDS.getInt32(at, true)
-      // The subtractions set the top bit of the first quote, backslash or control character.
-      const quotes = (word ^ FOUR_QUOTES) - LOW_BITS
+      // The subtractions set the top bit of the first quote, control character or backslash.
+      const quotesOrControls = (word ^ QUOTES_TO_SPACES) - PAST_SPACES
       const backslashes = (word ^ FOUR_BACKSLASHES) - LOW_BITS
-      const found = (quotes | backslashes | (word - FOUR_SPACES)) & ~word & TOP_BITS
+      const found = (quotesOrControls | backslashes) & ~word & TOP_BITS
       if (found === 0) {
-        at += 4
+        at = (at + 4) | 0
         continue
       }
-      at += (31 - Math.clz32(found ^ ((found - 1) | 0))) >> 3
-      if (bytes[at] === QUOTE) return at + 1
+      at = (at + (found & 0x80 ? 0 : found & 0x8000 ? 1 : found & 0x800000 ? 2 : 3)) | 0
+      if (bytes[at] === QUOTE) return (at + 1) | 0
       if (bytes[at] !== BACKSLASH || !isPlainEscape(bytes, at)) return IRREGULAR
-      at += 2
+      at = (at + 2) | 0
     }
   }
 }

@@ -125,7 +125,7 @@ function measureContent(scanner: Scanner, typeLetter: number | undefined): numbe
 function measureScalar(scanner: Scanner, typeLetter: number | undefined): number {
   const length = scanner.skipString()
   const { bytes, at } = scanner
-  if (typeLetter === LETTER_N) return numberSize(bytes, at - 1 - length)
+  if (typeLetter === LETTER_N) return numberSize(scanner.words, at - 1 - length, at - 1)
   return typeLetter === LETTER_B ? binarySize(bytes, at - 1, length) : length
 }
 

@@ -155,7 +155,10 @@ test.for([
 })
 
 test('a raw control character in a string is not valid JSON', () => {
-  expect(() => digestOf(Buffer.from('{"a":{"S":"x\ty"}}'))).toThrow(SyntaxError)
+  for (let code = 0; code < 0x20; code++) {
+    const json = `{"a":{"S":"x${String.fromCharCode(code)}y"}}`
+    expect(() => digestOf(Buffer.from(json))).toThrow(SyntaxError)
+  }
 })
 
 test('each salt gives other digests', () => {
