@@ -100,8 +100,12 @@ export class Cluster implements Router {
     const { target, body, now } = call
     const route = { origin, host, path: '/', region, service: 'dynamodb' }
     const identity = await credentials.current(signal)
-    const signed = this.#signer.sign({ route, target, body }, identity, now)
-    const headers = { ...call.headers, ...signed.headers, authorization: signed.authorization }
+    const { headers: signed, authorization } = this.#signer.sign(
+      { route, target, body },
+      identity,
+      now,
+    )
+    const headers = call.headers ? { ...call.headers, ...signed } : signed
     // A request that our own check stops says nothing about the node's health.
     let isWithheld = false
     const beforeSend = (): void => {
@@ -110,7 +114,16 @@ export class Cluster implements Router {
       isWithheld = false
     }
     try {
-      const request = { origin, servername, path: '/', method: 'POST', headers, body, beforeSend }
+      const request = {
+        origin,
+        servername,
+        path: '/',
+        method: 'POST',
+        headers,
+        authorization,
+        body,
+        beforeSend,
+      }
       const reply = await transport.send(request, signal)
       if (reply.status >= 500) this.nodes.onFailure(node)
       else this.nodes.onSuccess(node)
