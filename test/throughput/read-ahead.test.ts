@@ -1,6 +1,9 @@
-import { setImmediate } from 'node:timers/promises'
+import { Readable } from 'node:stream'
+import { setImmediate, setTimeout } from 'node:timers/promises'
 import { expect, onTestFinished, test, vi } from 'vitest'
 import { ReadAhead } from '../../src/engine/pipeline/read-ahead.js'
+import { runSlice } from '../../src/engine/pipeline/slice.js'
+import { PageSizer } from '../../src/throughput/page-sizer.js'
 import { isThreadBusy } from '../../src/throughput/thread-load.js'
 
 vi.mock('../../src/throughput/thread-load.js')
@@ -94,4 +97,24 @@ test('a stop ends the wait for a turn', async () => {
   await setImmediate()
 
   expect(outcomes.slice(4)).toEqual(Array(28).fill('AbortError'))
+})
+
+// The branches of a source each take a page as a slice of its own, while the slice that read it holds a turn.
+test('a slice whose page is its last needs no turn', async () => {
+  await onBusyThread()
+  const writer = { write: async () => {}, commit: async () => null }
+  const pipeline = {
+    source: { read: () => Readable.from([{ changes: [], cursor: 1, done: true }]) },
+    sourceKeys: [],
+    keysRepeat: false,
+    shape: (change) => change,
+    sink: { open: async () => writer },
+    reject: async () => {},
+    pageSizer: new PageSizer(),
+  }
+  const limits = { ms: 1000, pageMs: 250, pageItems: 10, pageBytes: 1000, slices: 32 }
+
+  const running = runSlice(pipeline, { split: { id: '0' }, limits }, new AbortController().signal)
+
+  expect(await Promise.race([running, setTimeout(2000, 'waiting')])).toMatchObject({ done: true })
 })
