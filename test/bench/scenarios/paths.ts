@@ -11,6 +11,11 @@ const ITEMS = Number(process.env.BENCH_ITEMS ?? 1_000_000)
 const SHAPE = '1.25 KB nested'
 const [BASELINE, COPY, UNDICI] = ['plain SDK client', 'copy', 'copy through undici']
 const LEAST_GAIN_OVER_UNDICI = 1.15
+/**
+ * A shared machine's speed changes every few seconds. The baseline runs long enough to average that
+ * out, so a faster path is run again until it has used this much CPU time.
+ */
+const LEAST_CPU_SECONDS = (ITEMS / 1_000_000) * 15
 
 type Path = (workload: Workload) => Promise<{ itemsPerCpuSecond: number; peakMB: number }>
 
@@ -59,7 +64,7 @@ export const run: Scenario = async () => {
     ])
 
   return {
-    title: `Each path through ${figure(ITEMS)} items, ${SHAPE}, over plain HTTP and over TLS. Each figure is the median of three runs.`,
+    title: `Each path through ${figure(ITEMS)} items, ${SHAPE}, over plain HTTP and over TLS. Each figure is the median of three rounds.`,
     rows: Object.keys(paths).map((name) => ({
       Path: name,
       'Items per CPU-second': figure(plain[name].itemsPerCpuSecond),
@@ -79,8 +84,19 @@ export const run: Scenario = async () => {
 async function measureAll({ tls }: { tls: boolean }) {
   const results = await medianInTurns(
     Object.values(paths),
-    ([path]) => path({ shape: SHAPE, items: ITEMS, tls }),
+    ([path]) => measureRound(path, { shape: SHAPE, items: ITEMS, tls }),
     { rank: ({ itemsPerCpuSecond }) => itemsPerCpuSecond },
   )
   return Object.fromEntries(Object.keys(paths).map((name, n) => [name, results[n]]))
+}
+
+async function measureRound(path: Path, workload: Workload) {
+  const total = { items: 0, cpuSeconds: 0, peakMB: 0 }
+  while (total.cpuSeconds < LEAST_CPU_SECONDS) {
+    const { itemsPerCpuSecond, peakMB } = await path(workload)
+    total.items += workload.items
+    total.cpuSeconds += workload.items / itemsPerCpuSecond
+    total.peakMB = Math.max(total.peakMB, peakMB)
+  }
+  return { itemsPerCpuSecond: total.items / total.cpuSeconds, peakMB: total.peakMB }
 }
