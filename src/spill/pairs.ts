@@ -1,8 +1,8 @@
 // Sets aside the keys of a comparison on which both sides agree, without decoding their entries.
 import { crcOfKey, haveEqualContents, tagOf, visitWhole, type EntryBytesVisitor } from './entry.js'
 
-/** A pair takes about 100 bytes, so few keys share a bucket. */
-const BYTES_PER_BUCKET = 4
+/** With at least this many buckets for each byte of a part, few keys share one. */
+const BUCKETS_PER_BYTE = 0.5
 /** The keys of a part share the low bits of their CRC32. Multiplying spreads the others to the top. */
 const MULTIPLIER = 0x9e3779b1
 /** A bucket holds one of these, or else one more than the offset of its only entry. */
@@ -14,7 +14,8 @@ const [EMPTY, PAIR, MIXED] = [0, -1, -2]
  * shares its bucket with another key.
  */
 export function visitUnpaired(part: Buffer, tag: number, visit: EntryBytesVisitor): number {
-  const shift = Math.clz32((part.length / BYTES_PER_BUCKET) | 1)
+  // The number of buckets is a power of two, and at least 2, since a shift by 32 would do nothing.
+  const shift = Math.clz32(Math.max(1, part.length * BUCKETS_PER_BYTE))
   const states = new Int32Array(2 ** (32 - shift))
   const buckets: number[] = []
   visitWhole(part, (bytes, start, keyEnd) => {

@@ -33,8 +33,6 @@ const DEEPEST = Math.floor(32 / HASH_BITS) - 1
  * a loaded one is garbage before the collector promotes it.
  */
 const LOADABLE_BYTES = 256 * 1024
-/** Pairs are counted without being decoded, so more of them can be loaded. That saves a split. */
-const LOADABLE_PAIR_BYTES = 2 * 2 ** 20
 const BUFFER_BYTES = 32 * 1024
 /** Up to this size, a loop copies faster than the native call. */
 const FEW_BYTES = 128
@@ -99,8 +97,7 @@ export class Spill {
    * `pairedTag`, most of the keys that `visitUnpaired` takes for pairs are only counted.
    */
   async *groups(pairedTag?: number): AsyncIterable<Group> {
-    const maxBytes = pairedTag === undefined ? LOADABLE_BYTES : LOADABLE_PAIR_BYTES
-    for await (const { load, fraction } of this.parts(maxBytes)) {
+    for await (const { load, fraction } of this.parts()) {
       const keys = new Map<string, Entry[]>()
       const add: EntryBytesVisitor = (bytes, start, keyEnd, end) => {
         const [key, entry] = [keyOf(bytes, start, keyEnd), entryOf(bytes, start, keyEnd, end)]
@@ -114,12 +111,10 @@ export class Spill {
   }
 
   /** Each part has few keys and all their entries, which it reads in the order that they were added. */
-  async *parts(
-    maxBytes = LOADABLE_BYTES,
-  ): AsyncIterable<Pick<Partition, 'each' | 'load'> & { fraction: number }> {
+  async *parts(): AsyncIterable<Pick<Partition, 'each' | 'load'> & { fraction: number }> {
     let finer: Spill | undefined
     for (const [number, partition] of this.#partitions.entries()) {
-      if (partition.bytes <= maxBytes || this.depth === DEEPEST) {
+      if (partition.bytes <= LOADABLE_BYTES || this.depth === DEEPEST) {
         yield {
           each: (visit) => partition.each(visit),
           load: () => partition.load(),
@@ -130,7 +125,7 @@ export class Spill {
       finer ??= new Spill(join(this.folder, 'finer'), this.depth + 1)
       finer.clear()
       await partition.eachEncoded(finer.#addEncoded)
-      for await (const { fraction, ...part } of finer.parts(maxBytes)) {
+      for await (const { fraction, ...part } of finer.parts()) {
         yield { ...part, fraction: (number + fraction) / PARTITIONS }
       }
     }
