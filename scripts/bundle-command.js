@@ -8,8 +8,8 @@ import { dirname, resolve } from 'node:path'
 const INCLUDED = ['commander', 'yaml']
 const MAIN = 'dist/cli/main.js'
 const FOR_EVERY_COMMAND = [MAIN, 'dist/index.js']
-/** These load once a command has read its config, and goes on to open a table or a store. */
-const FOR_A_COPY = [
+/** What a copy between tables needs. It all loads with the first lazy module outside dist/cli. */
+const AFTER_THE_CONFIG = [
   'dist/job/migrate/migrate.js',
   'dist/wiring/open-job.js',
   'dist/adapters/dynamodb/source/table-source.js',
@@ -50,7 +50,7 @@ writeFileSync(VALIDATOR, transformSync(readFileSync(VALIDATOR), { minify: true }
 
 /**
  * esbuild writes a file for each combination of lazily loaded modules that share some code, which
- * would spread what a copy needs over a hundred. Code stays together if they all import all of it.
+ * would spread what a copy needs over a hundred. So each such module is made to import all that code.
  */
 function keepTogether() {
   return {
@@ -62,8 +62,8 @@ function keepTogether() {
           : undefined,
       )
       onLoad({ filter: /./, namespace: 'lazy' }, ({ path }) => {
-        const isCommand = dirname(path) === resolve(dirname(MAIN))
-        const roots = isCommand ? FOR_EVERY_COMMAND : [...FOR_EVERY_COMMAND, ...FOR_A_COPY]
+        const isInCli = dirname(path) === resolve(dirname(MAIN))
+        const roots = isInCli ? FOR_EVERY_COMMAND : [...FOR_EVERY_COMMAND, ...AFTER_THE_CONFIG]
         const imports = roots.map((root) => `import ${JSON.stringify(resolve(root))};`).join('')
         return { contents: `${imports} export * from ${JSON.stringify(path)}`, resolveDir: '.' }
       })

@@ -42,7 +42,7 @@ class RequestBuffers {
     this.#spareBytes += size
   }
 
-  /** Drops buffers of other sizes, or those that were needed earlier in a run would fill the pool for good. */
+  /** Drops buffers of other sizes. Otherwise those that were needed earlier in a run would fill the pool for good. */
   #makeRoomFor(size: number): boolean {
     const fits = (): boolean => this.#spareBytes + size <= MAX_SPARE_BYTES
     for (const [other, spares] of this.#spare)

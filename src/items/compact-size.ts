@@ -62,7 +62,7 @@ export function measureCompact(
   offsets?: OffsetTable,
 ): number {
   const { bytes, words, lastWord, names } = scanner
-  const limit = lastWord + 4
+  const limit = bytes.length
   const isItem = what === 'item'
   let { at } = scanner
   let backslash = scanner.backslashFrom(at)
@@ -192,11 +192,11 @@ export function binarySize(bytes: Buffer, end: number, length: number): number {
 }
 
 /** A number's sign, point, outer zeros and exponent cost nothing. */
-export function numberSize(words: DataView, at: number, end: number): number {
+export function numberSize(view: DataView, at: number, end: number): number {
   let digits = 0
   let significant = 0
   for (; at < end; at++) {
-    const byte = words.getUint8(at)
+    const byte = view.getUint8(at)
     // A letter begins the exponent.
     if (byte > NINE) break
     if (byte > ZERO) significant = digits = (digits + 1) | 0

@@ -9,9 +9,9 @@ const SPACE = 0x20
 const LOW_BITS = 0x01010101
 const TOP_BITS = 0x80808080 | 0
 const FOUR_BACKSLASHES = BACKSLASH * LOW_BITS
-/** Swapping quotes and spaces puts a quote right after the control characters, so one test finds both. */
+/** An XOR with this turns a quote into 0x20, and keeps control characters below that. So one test finds both. */
 const QUOTES_TO_SPACES = (QUOTE ^ SPACE) * LOW_BITS
-const PAST_SPACES = (SPACE + 1) * LOW_BITS
+const ABOVE_SPACES = (SPACE + 1) * LOW_BITS
 /** In place of an offset: the item is not spelt canonically. */
 const IRREGULAR = -1
 
@@ -147,7 +147,7 @@ class ItemSorter {
     for (at = (at + 1) | 0; ;) {
       const word = WORDS.getInt32(at, true)
       // The subtractions set the top bit of the first quote, control character or backslash.
-      const quotesOrControls = (word ^ QUOTES_TO_SPACES) - PAST_SPACES
+      const quotesOrControls = (word ^ QUOTES_TO_SPACES) - ABOVE_SPACES
       const backslashes = (word ^ FOUR_BACKSLASHES) - LOW_BITS
       const found = (quotesOrControls | backslashes) & ~word & TOP_BITS
       if (found === 0) {

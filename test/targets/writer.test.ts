@@ -71,13 +71,12 @@ test('a batch that does not fill goes after flushIntervalMs', async ({ scene: { 
   expect(sizesOf(target)).toEqual([3])
 })
 
-test('items that swell in JSON are sent in requests under 16 MB', async ({ scene: { target } }) => {
+test('items that swell in JSON are sent alone', async ({ scene: { target } }) => {
   const { copy } = await openWriter(target)
   const swelling = { S: '\u0001'.repeat(399 * KB) }
   await copy(plainItems(7).map((item) => ({ ...item, swelling })))
   // Each takes 2.4 MB.
-  expect(Math.max(...sizesOf(target))).toBeLessThan(7)
-  expect(sizesOf(target).reduce((total, size) => total + size)).toBe(7)
+  expect(sizesOf(target)).toEqual(Array(7).fill(1))
 })
 
 test('a batch of large items ends at 500 KB', async ({ scene: { target } }) => {

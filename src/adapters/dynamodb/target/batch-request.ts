@@ -6,7 +6,10 @@ const PUT_OPENING = Buffer.from('{"PutRequest":{"Item":')
 const DELETE_OPENING = Buffer.from('{"DeleteRequest":{"Key":')
 const CLOSING_BYTES = '}},'.length
 
-/** DynamoDB takes 16 MB, but a larger batch is no faster, and its buffer is too large to keep for reuse. */
+/**
+ * DynamoDB takes 16 MB, but a larger batch is no faster. This fits a buffer of 512 KiB with its HTTP
+ * head, and the pool can keep enough of those for reuse.
+ */
 export const MAX_BATCH_BYTES = 500_000
 
 export function requestBytes({ kind, bytes }: Change): number {

@@ -8,8 +8,8 @@ import { DYNAMODB } from '../dialect.js'
 import type { Table } from '../table.js'
 import { changesAtFault, isAboutItem } from './item-errors.js'
 
-/** What all the parts of one batch share. */
-export interface BatchRejections {
+/** Where the rejections of all the parts of one batch are reported and counted. */
+export interface RejectionTally {
   readonly options: Pick<WriterOptions, 'reject'>
   rejections: number
 }
@@ -17,14 +17,14 @@ export interface BatchRejections {
 interface Refusal {
   readonly changes: readonly Change[]
   readonly error: unknown
-  readonly batch: BatchRejections
+  readonly tally: RejectionTally
   /** Sends each part as a batch of its own, which may be refused in turn. */
   readonly resend: (parts: (readonly Change[])[]) => Promise<void>
 }
 
 /** Finds out why a batch was refused as invalid: for an item, for a repeated key, or for its length. */
 export class RefusedBatches {
-  /** The most items that the server has been found to take in a batch. */
+  /** Is lowered each time that the server refuses a batch for its length. */
   maxItems = Infinity
   #hasWarnedOfSharedKey = false
 
@@ -38,12 +38,12 @@ export class RefusedBatches {
    * Resolves once every change is written or rejected. One bad item fails its whole batch, and the
    * error does not say which. Halving finds it.
    */
-  async resolve(refusal: Refusal): Promise<void> {
-    const { changes, error, batch, resend } = refusal
+  async recover(refusal: Refusal): Promise<void> {
+    const { changes, error, tally, resend } = refusal
     const [change] = changes
     if (change && changes.length === 1) {
       if (!isAboutItem(error, change)) throw this.#notAboutItem(error, change)
-      return this.#reject(changes, refusal)
+      return this.#rejectItems(changes, refusal)
     }
     const distinct = lastChanges(changes, this.keys)
     if (distinct.length < changes.length) {
@@ -52,18 +52,18 @@ export class RefusedBatches {
     }
     const atFault = changesAtFault(error, changes)
     if (atFault.length > 0) {
-      await this.#reject(atFault, refusal)
+      await this.#rejectItems(atFault, refusal)
       const others = changes.filter((change) => !atFault.includes(change))
       return resend(others.length > 0 ? [others] : [])
     }
     const middle = changes.length >> 1
-    const { rejections } = batch
+    const { rejections } = tally
     await resend([changes.slice(0, middle)])
     // Where every item is at fault, halving takes twice as many requests as sending each alone.
     const rest = changes.slice(middle)
-    const areAllRejected = batch.rejections - rejections === middle
+    const areAllRejected = tally.rejections - rejections === middle
     await resend(areAllRejected ? rest.map((one) => [one]) : [rest])
-    if (batch.rejections === rejections) this.#learnLimit(changes.length)
+    if (tally.rejections === rejections) this.#learnLimit(changes.length)
   }
 
   #notAboutItem(error: unknown, change: Change): MigrationError {
@@ -85,12 +85,12 @@ export class RefusedBatches {
     )
   }
 
-  async #reject(changes: readonly Change[], { error, batch }: Refusal): Promise<void> {
+  async #rejectItems(changes: readonly Change[], { error, tally }: Refusal): Promise<void> {
     const reason = this.table.client.redact(summarize(error))
     for (const change of changes) {
-      batch.rejections++
+      tally.rejections++
       const key = keyText(change.bytes, this.keys)
-      await batch.options.reject({ change, key, reason, isShaped: true })
+      await tally.options.reject({ change, key, reason, isShaped: true })
     }
   }
 

@@ -25,7 +25,7 @@ import {
   parseConditionalReply,
   type ConditionalWrite,
 } from './conditional-write.js'
-import { RefusedBatches, type BatchRejections } from './refused-batches.js'
+import { RefusedBatches, type RejectionTally } from './refused-batches.js'
 
 interface SinkSettings extends Pick<
   TableTargetConfig,
@@ -48,7 +48,7 @@ interface SinkSettings extends Pick<
 }
 
 /** One batch on its way, with every part that it is divided into. */
-interface Delivery extends BatchRejections {
+interface Delivery extends RejectionTally {
   /** Spreading these into each delivery would take 4% of a copy's time. */
   readonly options: WriterOptions
   /** Shared by the batches of its split. */
@@ -149,7 +149,7 @@ export class TableSink implements Sink {
           continue
         }
         const failure = classify(error)
-        if (failure === 'invalid') return this.#resolveRefusal(changes, error, delivery)
+        if (failure === 'invalid') return this.#recoverFromRefusal(changes, error, delivery)
         if (failure === 'interrupted') {
           delivery.settledAt = performance.now() + settleMs
           delivery.mayHaveLanded = true
@@ -166,12 +166,16 @@ export class TableSink implements Sink {
     }
   }
 
-  #resolveRefusal(changes: readonly Change[], error: unknown, batch: Delivery): Promise<void> {
-    return this.#refused.resolve({
+  #recoverFromRefusal(
+    changes: readonly Change[],
+    error: unknown,
+    delivery: Delivery,
+  ): Promise<void> {
+    return this.#refused.recover({
       changes,
       error,
-      batch,
-      resend: (parts) => this.#deliverEach(parts, batch),
+      tally: delivery,
+      resend: (parts) => this.#deliverEach(parts, delivery),
     })
   }
 
