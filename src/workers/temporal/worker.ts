@@ -21,6 +21,11 @@ import { WorkerSession, type WorkerSessionParts } from './worker-session.js'
 const ACTIVITY_HEARTBEAT_MS = ACTIVITY_TIMEOUT_MS / 5
 /** The coordinator controls the load, so this limit is set high enough never to be reached. */
 const MAX_ACTIVITIES = 1000
+/**
+ * Temporal still gives a task to each open poll of a worker that is paused or cut off, and waits for
+ * that task to time out before it tries another poll. So few are kept open on the shared queue.
+ */
+const SHARED_POLLS = { maxConcurrentWorkflowTaskPolls: 3, maxConcurrentActivityTaskPolls: 1 }
 /** The SDK logs only retries, which it handles itself. */
 const SILENT = new DefaultLogger('ERROR', () => {})
 
@@ -108,7 +113,7 @@ async function createPollers(
   }
   return Promise.all([
     // With no cache, no workflow is tied to a worker that may die.
-    Worker.create({ ...common, taskQueue, workflowBundle, maxCachedWorkflows: 0 }),
+    Worker.create({ ...common, ...SHARED_POLLS, taskQueue, workflowBundle, maxCachedWorkflows: 0 }),
     Worker.create({ ...common, taskQueue: ownQueue(taskQueue, identity) }),
   ])
 }
