@@ -10,6 +10,9 @@ import {
 } from './protocol.js'
 import type { Server } from './server.js'
 
+/** A worker learns its share only from a reply, so it asks more often while shares change most. */
+const FREQUENT_HEARTBEATS = { everyMs: HEARTBEAT_MS / 5, forMs: 1000 }
+
 /** The coordinator no longer wants the attempt. */
 export class Revoked extends Error {}
 
@@ -52,6 +55,8 @@ export class HeartbeatClient {
   #firstReply?: Promise<void>
   /** Aborting this sends the next heartbeat at once. */
   #pause = new AbortController()
+  /** Absent until the first attempt. */
+  #frequentUntil?: number
 
   constructor(
     private readonly server: Server,
@@ -81,6 +86,7 @@ export class HeartbeatClient {
         for (const signal of signals) signal.addEventListener('abort', abort)
         if (signals.some(({ aborted }) => aborted) || this.#isLeaving) stop.abort()
         this.#attempts.set(id, { batchId, stop, admit, halt })
+        this.#frequentUntil ??= performance.now() + FREQUENT_HEARTBEATS.forMs
         this.#pause.abort()
       })
       return await work(stop.signal)
@@ -90,6 +96,12 @@ export class HeartbeatClient {
       if (this.#attempts.size === 0) this.#pause.abort()
       for (const signal of signals) signal.removeEventListener('abort', abort)
     }
+  }
+
+  /** Call this when other workers are likely to start or to run out of work. */
+  expectNewShares(): void {
+    this.#frequentUntil = performance.now() + FREQUENT_HEARTBEATS.forMs
+    this.#pause.abort()
   }
 
   /** Called before each write, since a suspended process may resume a write before any timer. */
@@ -133,7 +145,9 @@ export class HeartbeatClient {
         if (elapsedMs > ABSENT_AFTER_MS) tables.setShares({})
         if (elapsedMs > FENCE_MS) this.control.halt()
       }
-      await sleep(HEARTBEAT_MS, undefined, { signal: this.#pause.signal }).catch(() => {})
+      const isFrequent = performance.now() < (this.#frequentUntil ?? 0)
+      const pauseMs = isFrequent ? FREQUENT_HEARTBEATS.everyMs : HEARTBEAT_MS
+      await sleep(pauseMs, undefined, { signal: this.#pause.signal }).catch(() => {})
     }
     this.control.halted.throwIfAborted()
   }
