@@ -42,6 +42,8 @@ export interface Reader<S extends Split = Split, Cursor = Json> {
   read(split: S, from: Cursor | undefined, request: ReadRequest): AsyncIterable<Page<Cursor>>
   /** Present where keys are masked, so that a plain hash would let them be guessed. */
   hashOfKey?(key: string): string
+  /** Present where a page's cursor holds a key that is to be masked. `read` takes only encrypted ones. */
+  encryptCursor?(cursor: Cursor): Cursor
 }
 
 /** One slice's share of time and memory. */

@@ -5,7 +5,7 @@ import type { SnapshotReader, Source } from '../ports/source.js'
 import type { Mask } from '../shaping/mask.js'
 
 /**
- * A scan's cursor is the key of an item. Since it is encrypted as it leaves the source, no
+ * A scan's cursor is the key of an item. Since it is encrypted as it leaves its slice, no
  * savepoint, checkpoint or message to a worker can hold that key.
  */
 export function withoutOriginals(source: Source, mask: Mask | undefined): Source {
@@ -27,11 +27,10 @@ function readerOf(reader: SnapshotReader, { secret }: Mask): SnapshotReader {
     splits: () => reader.splits(),
     assertComplete: (read) => reader.assertComplete?.(read),
     hashOfKey: (key) => secret.hash(key).toString('hex'),
+    encryptCursor: encrypted,
     async *read(split, from, request) {
       try {
-        const cursor = from === undefined ? undefined : decrypted(from)
-        for await (const page of reader.read(split, cursor, request))
-          yield { ...page, cursor: encrypted(page.cursor) }
+        yield* reader.read(split, from === undefined ? undefined : decrypted(from), request)
       } catch (error) {
         if (!(error instanceof MigrationError && error.gist)) throw error
         const { gist, hint, kind, code } = error

@@ -40,7 +40,7 @@ export function runSlice<S extends Split, Cursor>(
 
 async function copyPages<S extends Split, Cursor>(
   pipeline: Pipeline<S, Cursor>,
-  { split, cursor, limits }: Slice<S, Cursor>,
+  { split, cursor: from, limits }: Slice<S, Cursor>,
   readAhead: ReadAhead,
   stop: AbortSignal,
 ): Promise<SliceResult<Cursor>> {
@@ -125,12 +125,12 @@ async function copyPages<S extends Split, Cursor>(
   }
   let writing = Promise.resolve()
   let done = false
-  const beginsSplit = cursor === undefined
+  let reached: Cursor | undefined
   let firstKeyHash: string | undefined
   let failure: MigrationError | undefined
   try {
     let askedAt = performance.now()
-    for await (const page of source.read(split, cursor, readRequest)) {
+    for await (const page of source.read(split, from, readRequest)) {
       const readMs = performance.now() - askedAt
       // The last page may still be being written.
       const mayWrite = await writing.then(
@@ -141,11 +141,11 @@ async function copyPages<S extends Split, Cursor>(
         page.release?.()
         break
       }
-      if (beginsSplit) firstKeyHash ??= hashOfFirstKey(pipeline, page)
+      if (from === undefined) firstKeyHash ??= hashOfFirstKey(pipeline, page)
       // After a failed write the cursor stays behind these keys, so the next run reads them again.
       writing = write(page).finally(page.release)
       writing.catch(() => {})
-      ;({ cursor, done } = page)
+      ;({ cursor: reached, done } = page)
       if (itemsLeft() <= 0 || (performance.now() >= deadline && !page.isPartial)) break
       if (!keysRepeat && !done) await readAhead.waitToRead(writing, writeMs > SLOW_WRITES * readMs)
       readRequest.pageBytes = readAhead.sizeMultiplier * limits.pageBytes
@@ -159,6 +159,7 @@ async function copyPages<S extends Split, Cursor>(
   await writing
   // The cursor is returned only after the commit. Otherwise a crash could lose its page.
   const receipt = await writer.commit()
+  const cursor = reached === undefined ? from : (source.encryptCursor?.(reached) ?? reached)
   return { cursor, done, receipt, counts, lastKeys: recentKeys.list(), firstKeyHash, failure }
 }
 
