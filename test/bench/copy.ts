@@ -40,10 +40,12 @@ function program(name: string): Contender {
     measure(new URL(`contenders/${name}.js`, import.meta.url), [url], folder.path)
 }
 
-/** The plain copy, with every request sent by undici in place of our own HTTP client. */
-export const undiciCopy: Contender = async (url, folder) => {
-  await dynaferry({}, 'check')(url, folder)
-  return program('undici-copy')(url, folder)
+/** The plain copy, with every request sent by this HTTP client. */
+export function copyThrough(client: 'own' | 'undici'): Contender {
+  return async (url, folder) => {
+    await dynaferry({}, 'check')(url, folder)
+    return measure(new URL('contenders/unbundled-copy.js', import.meta.url), [client], folder.path)
+  }
 }
 
 export const sdkCopy = program('sdk-copy')

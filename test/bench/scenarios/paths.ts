@@ -1,6 +1,6 @@
 import { writeFileSync } from 'node:fs'
 import { join } from 'node:path'
-import { copy, dynaferry, floor, sdkCopy, undiciCopy, type Contender } from '../copy.js'
+import { copy, dynaferry, floor, sdkCopy, type Contender } from '../copy.js'
 import type { Workload } from '../generated-table.js'
 import { medianInTurns } from '../in-turns.js'
 import { figure, type Scenario } from '../scenario.js'
@@ -9,8 +9,7 @@ import { validate } from '../validation.js'
 /** `BENCH_ITEMS` makes a trial run shorter, in which start-up then counts for more. */
 const ITEMS = Number(process.env.BENCH_ITEMS ?? 1_000_000)
 const SHAPE = '1.25 KB nested'
-const [BASELINE, COPY, UNDICI] = ['plain SDK client', 'copy', 'copy through undici']
-const LEAST_GAIN_OVER_UNDICI = 1.15
+const BASELINE = 'plain SDK client'
 /**
  * A shared machine's speed changes every few seconds. The baseline runs long enough to average that
  * out, so a faster path is run again until it has used this much CPU time.
@@ -40,8 +39,7 @@ const mask = {
 }
 const paths: Record<string, [path: Path, leastRatio?: number]> = {
   [BASELINE]: [copying(sdkCopy)],
-  [COPY]: [copying(dynaferry()), 10],
-  [UNDICI]: [copying(undiciCopy)],
+  copy: [copying(dynaferry()), 10],
   '`renames`': [copying(dynaferry({ renames })), 6],
   '`set`, two templates': [copying(dynaferry({ set })), 6],
   '`remove`': [copying(dynaferry({ remove: ['digest'] })), 6],
@@ -54,8 +52,8 @@ const paths: Record<string, [path: Path, leastRatio?: number]> = {
 
 export const run: Scenario = async () => {
   const [plain, secure] = [await measureAll({ tls: false }), await measureAll({ tls: true })]
-  const ratioOf = (results: typeof plain, name: string, base = BASELINE) =>
-    results[name].itemsPerCpuSecond / results[base].itemsPerCpuSecond
+  const ratioOf = (results: typeof plain, name: string) =>
+    results[name].itemsPerCpuSecond / results[BASELINE].itemsPerCpuSecond
   const targets = Object.entries(paths)
     .filter(([, [, least]]) => least)
     .map(([name, [, least = 0]]) => [
@@ -73,11 +71,7 @@ export const run: Scenario = async () => {
       'Ratio over TLS': figure(ratioOf(secure, name), 1),
       'Peak MB': figure(Math.max(plain[name].peakMB, secure[name].peakMB)),
     })),
-    targets: {
-      ...Object.fromEntries(targets),
-      'over TLS, our own HTTP client is at least 15% faster than undici':
-        ratioOf(secure, COPY, UNDICI) >= LEAST_GAIN_OVER_UNDICI,
-    },
+    targets: Object.fromEntries(targets),
   }
 }
 
