@@ -25,7 +25,7 @@ import {
   parseConditionalReply,
   type ConditionalWrite,
 } from './conditional-write.js'
-import { RefusedBatches, type RejectionTally } from './refused-batches.js'
+import { RefusalHandler, type RejectionTally } from './refusal-handler.js'
 
 interface SinkSettings extends Pick<
   TableTargetConfig,
@@ -70,7 +70,7 @@ export class TableSink implements Sink {
   readonly #slots: RequestSlots
   readonly #buffer: WriteBuffer
   readonly #call: Call
-  readonly #refused: RefusedBatches
+  readonly #refusals: RefusalHandler
 
   constructor(
     private readonly table: Table,
@@ -82,7 +82,7 @@ export class TableSink implements Sink {
     this.#buffer = limits.writeBuffer(settings.maxBufferedItems, halted)
     const operation = settings.conditional?.operation ?? 'BatchWriteItem'
     this.#call = { action: `dynamodb:${operation}`, signal: settings.halted, mayBeNew: true }
-    this.#refused = new RefusedBatches(table, settings.keys, this.#call)
+    this.#refusals = new RefusalHandler(table, settings.keys, this.#call)
   }
 
   open({ id }: Split, options: WriterOptions): Promise<Writer> {
@@ -92,7 +92,7 @@ export class TableSink implements Sink {
       bytesOf: requestBytes,
       unitsOf: ({ size }) => writeUnits(size),
       limits: () => ({
-        items: conditional ? 1 : Math.min(maxItemsPerBatch, this.#refused.maxItems),
+        items: conditional ? 1 : Math.min(maxItemsPerBatch, this.#refusals.maxItems),
         units: budget.requestUnits / this.#costRatio,
         bytes: MAX_BATCH_BYTES,
       }),
@@ -171,7 +171,7 @@ export class TableSink implements Sink {
     error: unknown,
     delivery: Delivery,
   ): Promise<void> {
-    return this.#refused.recover({
+    return this.#refusals.recover({
       changes,
       error,
       tally: delivery,

@@ -23,7 +23,7 @@ interface Refusal {
 }
 
 /** Finds out why a batch was refused as invalid: for an item, for a repeated key, or for its length. */
-export class RefusedBatches {
+export class RefusalHandler {
   /** Is lowered each time that the server refuses a batch for its length. */
   maxItems = Infinity
   #hasWarnedOfSharedKey = false
