@@ -55,7 +55,7 @@ export class HeartbeatClient {
   #firstReply?: Promise<void>
   /** Aborting this sends the next heartbeat at once. */
   #pause = new AbortController()
-  /** Absent until the first attempt. */
+  /** Until when heartbeats are frequent. It is absent before the first attempt. */
   #frequentUntil?: number
 
   constructor(
@@ -86,7 +86,7 @@ export class HeartbeatClient {
         for (const signal of signals) signal.addEventListener('abort', abort)
         if (signals.some(({ aborted }) => aborted) || this.#isLeaving) stop.abort()
         this.#attempts.set(id, { batchId, stop, admit, halt })
-        this.#frequentUntil ??= performance.now() + FREQUENT_HEARTBEATS.forMs
+        if (this.#frequentUntil === undefined) this.expectNewShares()
         this.#pause.abort()
       })
       return await work(stop.signal)
