@@ -1,6 +1,9 @@
 const WINDOW_MS = 500
-/** Throttling below this share of the requested units is left to each request's own retries. */
-const TOLERATED_SHARE = 0.3
+/**
+ * Throttling below this share of the requested units is left to each request's own retries. A partition
+ * that saves up less than a batch refuses about a third even at a low rate, so cuts would not help.
+ */
+const TOLERATED_SHARE = 0.45
 const PEAK_DECAY_PER_SECOND = 0.97
 /** A table that accepts this share of the rate is keeping up, even if it also throttles. */
 const KEEPING_UP_SHARE = 0.87
@@ -8,11 +11,6 @@ const KEEPING_UP_SHARE = 0.87
 const CUT_FACTOR = 0.95
 /** If throttling continues after this many cuts while the table keeps up, cuts do not help. */
 const MAX_INEFFECTIVE_CUTS = 3
-/**
- * Cuts count as effective only once throttling falls below this share. Otherwise the rate of a table
- * that refuses a part of every large batch would sink until that part happened to be tolerated.
- */
-const RELIEVED_SHARE = 0.1
 const INITIAL_GROWTH = 0.01
 /** Throttling in at most this share of the splits is attributed to a few hot partitions. */
 const LOCAL_SHARE = 2 / 3
@@ -87,7 +85,7 @@ export class AdaptiveRate {
     const rate = Math.min(this.limit, ceiling)
     const throttling = this.#classifyWindow()
     this.#isThrottled = throttling !== 'none'
-    if (!this.#throttledMoreThan(RELIEVED_SHARE)) this.#ineffectiveCuts = 0
+    if (!this.#isThrottled) this.#ineffectiveCuts = 0
     const keepsUp = acceptedRate >= KEEPING_UP_SHARE * rate
     if (throttling === 'widespread' && (!keepsUp || this.#ineffectiveCuts < MAX_INEFFECTIVE_CUTS)) {
       // The lower bounds keep the job moving when slowing down does not end the throttling.
@@ -103,12 +101,8 @@ export class AdaptiveRate {
     }
   }
 
-  #throttledMoreThan(share: number): boolean {
-    return this.#throttled > share * (this.#accepted + this.#throttled)
-  }
-
   #classifyWindow(): 'none' | 'unclear' | 'local' | 'widespread' {
-    const isThrottled = this.#throttledMoreThan(TOLERATED_SHARE)
+    const isThrottled = this.#throttled > TOLERATED_SHARE * (this.#accepted + this.#throttled)
     const isWidespread = this.#throttledSplits.size > LOCAL_SHARE * this.#splits.size
     this.#localWindows = isThrottled && !isWidespread ? this.#localWindows + 1 : 0
     if (this.#localWindows % WINDOWS_TO_SPREAD === 0) {

@@ -144,7 +144,6 @@ test('throttling under a tiny share does not hold back a larger share', async ()
 test('the rate does not sink where a part of every request is refused at any rate', async () => {
   const budget = new Budget(1000, 1)
   for (let window = 0; window < 40; window++) {
-    // The refused part falls on either side of what is tolerated.
     const used = Math.min(budget.rate, 950) / 2
     budget.settle(0, { used, refused: used * (window % 3 === 2 ? 0.35 : 0.6) })
     await pass(0.5)

@@ -39,6 +39,13 @@ test('a few throttled partitions neither shrink the budget nor slow the others',
   expect(rate(1, 4) / SUM).toBeGreaterThan(0.95)
 })
 
+test('a few small partitions that all throttle are not flooded with retries', async () => {
+  const table = { partitions: Array(4).fill(250), itemBytes: 100, items: 40_000 }
+  const { rate, refusedShare } = await simulate({ ...table, segments: 16 })
+  expect(refusedShare).toBeLessThan(0.6)
+  expect(rate()).toBeGreaterThan(900)
+})
+
 test('a table that throttles as a whole is backed off from', async () => {
   const table = { capacity: 1000, burstSeconds: 1 }
   const { rate, leastBudget, refusedShare } = await simulate({
