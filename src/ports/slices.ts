@@ -42,7 +42,10 @@ export interface Reader<S extends Split = Split, Cursor = Json> {
   read(split: S, from: Cursor | undefined, request: ReadRequest): AsyncIterable<Page<Cursor>>
   /** Present where keys are masked, so that a plain hash would let them be guessed. */
   hashOfKey?(key: string): string
-  /** Present where a page's cursor holds a key that is to be masked. `read` takes only encrypted ones. */
+  /**
+   * Present where cursors hold keys that are to be masked. A page's cursor must then be encrypted
+   * before it leaves its slice, and `read` resumes only from an encrypted one.
+   */
   encryptCursor?(cursor: Cursor): Cursor
 }
 

@@ -5,7 +5,7 @@ import type { SnapshotReader, Source } from '../ports/source.js'
 import type { Mask } from '../shaping/mask.js'
 
 /**
- * A scan's cursor is the key of an item. Since it is encrypted as it leaves its slice, no
+ * A scan's cursor is the key of an item. Since `runSlice` returns it encrypted, no
  * savepoint, checkpoint or message to a worker can hold that key.
  */
 export function withoutOriginals(source: Source, mask: Mask | undefined): Source {

@@ -86,7 +86,7 @@ export class HeartbeatClient {
         for (const signal of signals) signal.addEventListener('abort', abort)
         if (signals.some(({ aborted }) => aborted) || this.#isLeaving) stop.abort()
         this.#attempts.set(id, { batchId, stop, admit, halt })
-        if (this.#frequentUntil === undefined) this.expectNewShares()
+        if (this.#frequentUntil === undefined) this.sendMoreOften()
         this.#pause.abort()
       })
       return await work(stop.signal)
@@ -98,8 +98,8 @@ export class HeartbeatClient {
     }
   }
 
-  /** Call this when other workers are likely to start or to run out of work. */
-  expectNewShares(): void {
+  /** Sends a heartbeat now, and frequent ones for a while. */
+  sendMoreOften(): void {
     this.#frequentUntil = performance.now() + FREQUENT_HEARTBEATS.forMs
     this.#pause.abort()
   }

@@ -98,8 +98,8 @@ export class WorkerSession {
         return { ...result, lastKeys: newestKeys(lastKeys, MAX_KEY_CHARACTERS) }
       })
       const { result, failure } = await outcomeOf(trimmed)
-      // The last splits of a copy end at about the same time on all workers.
-      if (result?.done) this.heartbeats.expectNewShares()
+      // This may be one of the last splits, and then other workers are about to give up their shares.
+      if (result?.done) this.heartbeats.sendMoreOften()
       const rejects =
         path && !isStored && result?.counts.rejected
           ? { worker: this.parts.worker, path }

@@ -23,7 +23,8 @@ const ACTIVITY_HEARTBEAT_MS = ACTIVITY_TIMEOUT_MS / 5
 const MAX_ACTIVITIES = 1000
 /**
  * Temporal still gives a task to each open poll of a worker that is paused or cut off, and waits for
- * that task to time out before it tries another poll. So few are kept open on the shared queue.
+ * that task to time out before it tries another poll. That takes 3 s for a workflow task and 11 s for an
+ * activity, so these limits keep the delay to 20 s. Only retried activities use the shared queue.
  */
 const SHARED_POLLS = { maxConcurrentWorkflowTaskPolls: 3, maxConcurrentActivityTaskPolls: 1 }
 /** The SDK logs only retries, which it handles itself. */
