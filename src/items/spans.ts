@@ -79,18 +79,6 @@ export class AttributeFinder {
     return spans
   }
 
-  /** Skips the object at the scanner's position, and gives its wanted member if it has exactly one. */
-  soleMember(scanner: Scanner): Span | undefined {
-    if (!scanner.enter(OPEN_OBJECT, CLOSE_OBJECT)) return undefined
-    let wanted: Span | undefined
-    let count = 0
-    do {
-      const span = this.#readMember(scanner)
-      if (span.name !== undefined && count++ === 0) wanted = span
-    } while (scanner.more(CLOSE_OBJECT))
-    return count === 1 ? wanted : undefined
-  }
-
   #readMember(scanner: Scanner): Span {
     scanner.peek()
     const start = scanner.at

@@ -269,14 +269,34 @@ test('a mask of nested members gives what it gives on the parsed attribute', () 
   fc.assert(property, { ...seeded, numRuns: 2000 })
 })
 
+const maskOfMember = maskOf({
+  secret: 'a secret that is long enough',
+  rules: [{ path: ['top', 'a'], as: 'hash' }],
+})
+
+function withMemberMasked(top: string) {
+  const [change] = pageOf([`{"id":{"S":"1"},"top":${top}}`])
+  return shaperOf({ renames: [], keys, mask: maskOfMember })(change)
+}
+
 test.for([
   '{"M":{"a":{"S":"secret"},"a":{"S":"secret"}}}',
   '{"M":{"a":{"S":"secret"},"\\u0061":{"S":"secret"}}}',
+  '{"M":{"a":{"S":"secret"},"a" :{"S":"secret"}}}',
   '{"M":{"a":{"S":"secret"}},"M":{"a":{"S":"secret"}}}',
-])('a mask leaves no second copy of a member in %s', (top) => {
-  const rules = [{ path: ['top', 'a'], as: 'hash' as const }]
-  const mask = maskOf({ secret: 'a secret that is long enough', rules })
-  const [change] = pageOf([`{"id":{"S":"1"},"top":${top}}`])
-  const { bytes } = shaperOf({ renames: [], keys, mask })(change) as Change
+  '{"M":{"b":{"M":{"a":{"S":"kept"}}},"a":{"S":"secret"}}}',
+  '{"M":{"b":{"S":"\\"}\\\\"},"a":{"S":"secret"},"c":{"S":"{\\"a\\":{"}}}',
+  '{"M":{"a":{"S":"x\\"}{\\"secret"}}}',
+])('a mask leaves no copy of a member in %s', (top) => {
+  const { bytes } = withMemberMasked(top) as Change
   expect(bytes.toString()).not.toContain('secret')
+  expect(parsed(bytes).top).toEqual(maskOfMember.apply('top', parsed(top)))
+})
+
+test.for([
+  '{"M":{"a":"secret","b":{"S":"kept"}}}',
+  '{"M":{"a":[{"S":"secret"}]}}',
+  '{"M":{"a":{"S":"secret"}},"S":"secret"}',
+])('a mask rejects the malformed value %s', (top) => {
+  expect(withMemberMasked(top)).toMatchObject({ kind: 'rejected' })
 })
