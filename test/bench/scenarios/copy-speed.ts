@@ -1,5 +1,6 @@
 import { copy, dynaferry, floor, npmCopy, sdkCopy, type Contender } from '../copy.js'
 import type { Workload } from '../generated-table.js'
+import { meanOfRuns, medianInTurns } from '../in-turns.js'
 import { figure, type Scenario } from '../scenario.js'
 
 const NESTED = '1.25 KB nested'
@@ -20,7 +21,7 @@ export const run: Scenario = async () => {
   return {
     title: 'A copy of the same table by each contender.',
     rows: results.map((result) => ({
-      Items: `${figure(result.received)} of ${result.shape}`,
+      Items: `${figure(result.items)} of ${result.shape}`,
       Contender: result.name,
       'Items per CPU-second': figure(result.itemsPerCpuSecond),
       Ratio: figure(result.ratio, 1),
@@ -38,22 +39,27 @@ export const run: Scenario = async () => {
 }
 
 async function race(workload: Workload) {
-  const { shape } = workload
+  const { shape, items } = workload
   const renames = [{ from: 'paid', to: 'settled' }]
-  const others: Record<string, Contender> = {
-    'copy-dynamodb-table': npmCopy,
+  const contenders: Record<string, Contender> = {
+    'plain SDK client': sdkCopy,
     dynaferry: dynaferry(),
     ...(shape === NESTED && { [RENAMING]: dynaferry({ renames }) }),
+    floor,
   }
-  const baseline = await copy(sdkCopy, workload)
-  const results = [{ name: 'plain SDK client', ...baseline }]
-  for (const [name, contender] of Object.entries(others)) {
-    results.push({ name, ...(await copy(contender, workload)) })
-  }
-  const least = await copy(floor, workload)
-  return [...results, { name: 'floor', ...least }].map((result) => ({
+  const results = await medianInTurns(
+    Object.values(contenders),
+    (contender) => meanOfRuns(() => copy(contender, workload)),
+    // Only these items have targets, and a round takes over a minute.
+    { rank: ({ cpuSeconds }) => cpuSeconds, rounds: shape === NESTED ? 3 : 1 },
+  )
+  const [baseline, least] = [results[0], results.at(-1)!]
+  const named = Object.keys(contenders).map((name, n) => ({ name, ...results[n] }))
+  const npmPackage = { name: 'copy-dynamodb-table', ...(await copy(npmCopy, workload)) }
+  return named.toSpliced(1, 0, npmPackage).map((result) => ({
+    ...workload,
     ...result,
-    shape,
+    itemsPerCpuSecond: items / result.cpuSeconds,
     ratio: baseline.cpuSeconds / result.cpuSeconds,
     share: least.cpuSeconds / result.cpuSeconds,
   }))

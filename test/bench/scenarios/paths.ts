@@ -2,7 +2,7 @@ import { writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { copy, dynaferry, floor, sdkCopy, type Contender } from '../copy.js'
 import type { Workload } from '../generated-table.js'
-import { medianInTurns } from '../in-turns.js'
+import { LEAST_CPU_SECONDS, meanOfRuns, medianInTurns } from '../in-turns.js'
 import { figure, type Scenario } from '../scenario.js'
 import { validate } from '../validation.js'
 
@@ -10,13 +10,8 @@ import { validate } from '../validation.js'
 const ITEMS = Number(process.env.BENCH_ITEMS ?? 1_000_000)
 const SHAPE = '1.25 KB nested'
 const BASELINE = 'plain SDK client'
-/**
- * A shared machine's speed changes every few seconds. The baseline runs long enough to average that
- * out, so a faster path is run again until it has used this much CPU time.
- */
-const LEAST_CPU_SECONDS = (ITEMS / 1_000_000) * 15
 
-type Path = (workload: Workload) => Promise<{ itemsPerCpuSecond: number; peakMB: number }>
+type Path = (workload: Workload) => Promise<{ cpuSeconds: number; peakMB: number }>
 
 const copying =
   (contender: Contender): Path =>
@@ -76,21 +71,12 @@ export const run: Scenario = async () => {
 }
 
 async function measureAll({ tls }: { tls: boolean }) {
+  const leastCpuSeconds = (ITEMS / 1_000_000) * LEAST_CPU_SECONDS
   const results = await medianInTurns(
     Object.values(paths),
-    ([path]) => measureRound(path, { shape: SHAPE, items: ITEMS, tls }),
-    { rank: ({ itemsPerCpuSecond }) => itemsPerCpuSecond },
+    ([path]) => meanOfRuns(() => path({ shape: SHAPE, items: ITEMS, tls }), leastCpuSeconds),
+    { rank: ({ cpuSeconds }) => cpuSeconds },
   )
-  return Object.fromEntries(Object.keys(paths).map((name, n) => [name, results[n]]))
-}
-
-async function measureRound(path: Path, workload: Workload) {
-  const total = { items: 0, cpuSeconds: 0, peakMB: 0 }
-  while (total.cpuSeconds < LEAST_CPU_SECONDS) {
-    const { itemsPerCpuSecond, peakMB } = await path(workload)
-    total.items += workload.items
-    total.cpuSeconds += workload.items / itemsPerCpuSecond
-    total.peakMB = Math.max(total.peakMB, peakMB)
-  }
-  return { itemsPerCpuSecond: total.items / total.cpuSeconds, peakMB: total.peakMB }
+  const withRates = results.map((one) => ({ ...one, itemsPerCpuSecond: ITEMS / one.cpuSeconds }))
+  return Object.fromEntries(Object.keys(paths).map((name, n) => [name, withRates[n]]))
 }
