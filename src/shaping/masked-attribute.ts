@@ -1,6 +1,6 @@
 // Masks one top-level attribute. Where its rules lead to one nested member, the rest is copied as bytes.
 import { parseValueText } from '../items/attributes.js'
-import { soleMemberOf, type ValueRange } from '../items/map-member.js'
+import { MemberFinder, type ValueRange } from '../items/map-member.js'
 import { Scanner } from '../items/scanner.js'
 import { measureValue } from '../items/size.js'
 import { startsWith, type Span } from '../items/spans.js'
@@ -22,14 +22,15 @@ export function attributeMaskerOf(mask: Mask, name: string): AttributeMasker {
     hashSuffix === undefined
       ? undefined
       : { json: Buffer.from(hashSuffix + STRING_CLOSING), size: hashSuffix.length }
-  const labels = names.map((member) => Buffer.from(`${JSON.stringify(member)}:`))
+  const finders = names.map((member) => new MemberFinder(member))
   return (splicer, item, span) => {
     let member: ValueRange | undefined = span
-    for (const label of labels) member &&= soleMemberOf(item, member, label)
+    for (const finder of finders) member &&= finder.soleMemberOf(item, member)
+    // Without such a member, the whole attribute is parsed and masked.
     const { valueStart, end } = member ?? span
     let originalSize: number
     splicer.addRange(span.start, valueStart, span.nameSize)
-    if (member && afterHash && isAsciiString(item, member)) {
+    if (member && afterHash && isPlainAsciiString(item, member)) {
       originalSize = end - valueStart - EMPTY_STRING_BYTES
       splicer.addFragment(STRING_OPENING)
       splicer.addAscii(mask.secret.hmac.hexOfRange(item, valueStart, end), HASH_DIGITS)
@@ -45,8 +46,8 @@ export function attributeMaskerOf(mask: Mask, name: string): AttributeMasker {
   }
 }
 
-/** Such a string is spelt canonically. Other bytes could be invalid in JSON or in UTF-8. */
-function isAsciiString(item: Buffer, { valueStart, end }: ValueRange): boolean {
+/** A string of printable ASCII with no escape is spelt canonically. Other bytes could be invalid in JSON or in UTF-8. */
+function isPlainAsciiString(item: Buffer, { valueStart, end }: ValueRange): boolean {
   if (!startsWith(item, valueStart, STRING_OPENING.json)) return false
   for (let at = valueStart + STRING_OPENING.json.length; at < end - STRING_CLOSING.length; at++) {
     const byte = item[at] as number

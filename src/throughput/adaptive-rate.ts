@@ -1,7 +1,7 @@
 const WINDOW_MS = 500
 /**
  * Throttling below this share of the requested units is left to each request's own retries. A partition
- * that saves up less than a batch refuses about a third even at a low rate, so cuts would not help.
+ * whose burst capacity is under one batch refuses up to 40% even at a low rate, which no cut would end.
  */
 const TOLERATED_SHARE = 0.45
 const PEAK_DECAY_PER_SECOND = 0.97

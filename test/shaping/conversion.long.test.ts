@@ -294,6 +294,18 @@ test.for([
 })
 
 test.for([
+  '"n":{"N":12345678901234567890123}',
+  '"n":{"S":"1"},"n":{"S":"2"}',
+  '"n":["a",{"S":"a"}],"m":"a"',
+])('a mask copies the malformed siblings %s as they are', (siblings) => {
+  const top = `{"M":{"q\\"": {"S":"x"}, "\\u0061" : {"S":"secret"},${siblings}}}`
+  const text = (withMemberMasked(top) as Change).bytes.toString()
+  expect(text).not.toContain('secret')
+  expect(text).toContain(`"q\\"": {"S":"x"}`)
+  expect(text).toContain(siblings)
+})
+
+test.for([
   '{"M":{"a":"secret","b":{"S":"kept"}}}',
   '{"M":{"a":[{"S":"secret"}]}}',
   '{"M":{"a":{"S":"secret"}},"S":"secret"}',
